@@ -53,7 +53,7 @@ def measure(*arguments: str, **keys: object) -> list[Json]:
 
 def compile_c(source: Path, output: Path, *options: str) -> Path:
     """Builds a C file as a careful C programmer would."""
-    include = ROOT / "crates/runner/include"
+    include = ROOT / "crates/trial/include"
     command = ["cc", "-O3", "-Wall", "-Wextra", "-Werror", f"-I{include}", str(source), "-o", str(output)]
     subprocess.run([*command, *options], check=True)
     return output

@@ -5,6 +5,8 @@ use std::collections::BTreeMap;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use crate::{Difference, differences};
+
 /// What is needed to repeat a run elsewhere. Null means that the system does not say.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Host {
@@ -36,6 +38,15 @@ pub struct Host {
     pub counters_include_kernel: Option<bool>,
     /// The program.
     pub build: Build,
+}
+
+impl Host {
+    /// Where `other` differs, leaving out the clock's figures, which each run measures anew.
+    pub fn differences(&self, other: &Self) -> Vec<Difference> {
+        let mut found = differences(self, other);
+        found.retain(|it| !["clock.cost_ns", "clock.step_ns"].contains(&&*it.key));
+        found
+    }
 }
 
 /// One hardware thread.

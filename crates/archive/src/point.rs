@@ -67,6 +67,36 @@ pub struct Workload {
 }
 
 impl Workload {
+    /// The most bytes that a lock may take of a line that it shares with the protected counter.
+    pub const SAME_LINE_ROOM: usize = 64 - size_of::<u64>();
+
+    /// A key that is equal where workloads are, and sorts them with threads varying fastest.
+    pub fn order(&self) -> impl Ord + use<'_> {
+        let Self {
+            threads,
+            critical_ns,
+            critical_distribution,
+            think_ns,
+            think_distribution,
+            lines,
+            placement,
+            memory,
+            layout,
+            reads,
+            k,
+            resources,
+            timeout_ns,
+            stripes,
+            choice,
+            rate,
+        } = self;
+        (
+            (resources, k, reads.map(f64::to_bits), timeout_ns, choice, stripes, rate),
+            (placement, memory, layout, lines),
+            (think_distribution, think_ns, critical_distribution, critical_ns, threads),
+        )
+    }
+
     /// Text that is equal exactly where workloads are, for use as a key.
     pub fn key(&self) -> String {
         format!("{self:?}")

@@ -4,7 +4,7 @@ use std::ffi::OsString;
 use std::path::PathBuf;
 
 use clap::{Arg, ArgAction, ArgMatches, Args, FromArgMatches, Parser, Subcommand, ValueEnum};
-use lockbench_runner::{KEYS, Key, ShardChoice};
+use lockbench_sweep::{KEYS, Key, ShardChoice};
 
 /// Measures locks under contention: which is best, how sure that is, and why
 #[derive(Parser)]
@@ -204,7 +204,7 @@ pub(crate) struct Compare {
     #[arg(long)]
     pub(crate) fail_on_regression: bool,
     /// The least change that matters
-    #[arg(long, value_name = "SHARE", default_value = "5%", value_parser = lockbench_runner::parse_share)]
+    #[arg(long, value_name = "SHARE", default_value = "5%", value_parser = lockbench_sweep::parse_share)]
     pub(crate) threshold: f64,
 }
 

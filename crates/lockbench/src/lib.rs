@@ -22,22 +22,23 @@ pub use lockbench_lock_impls::{
     About, Array, Family, FromRawMutex04, Lock, Order, Padded, Primitive, Progress, Rule, Setup,
     Tunable, Wait, finally, lock_api,
 };
-pub use lockbench_runner::ChosenWait;
+pub use lockbench_trial::ChosenWait;
 
 use lockbench_lock_impls::FromRawMutex;
-use lockbench_runner::{Catalogue, Problem, serve_if_child};
+use lockbench_runner::{Locks, serve_if_child};
+use lockbench_sweep::Problem;
 
 /// The whole `lockbench` program.
 #[must_use = "it does nothing until `main` is called"]
 pub struct Bench {
     /// The first lock that could not be added is reported by `main`.
-    catalogue: Result<Catalogue, Problem>,
+    locks: Result<Locks, Problem>,
 }
 
 impl Bench {
     /// The program with its built-in locks.
     pub fn new() -> Self {
-        Self { catalogue: Ok(Catalogue::built_in()) }
+        Self { locks: Ok(Locks::built_in()) }
     }
 
     /// Adds the lock `L`, under the name in its [`About`].
@@ -55,8 +56,8 @@ impl Bench {
 
     /// Adds the lock `L` under `name`, such as a [`FromRawMutex04`] or one of a generic family.
     pub fn with_named<L: Lock>(self, name: &'static str) -> Self {
-        let add = |mut catalogue: Catalogue| catalogue.add::<L>(name).map(|()| catalogue);
-        Self { catalogue: self.catalogue.and_then(add) }
+        let add = |mut locks: Locks| locks.add::<L>(name).map(|()| locks);
+        Self { locks: self.locks.and_then(add) }
     }
 
     /// Does what the process's arguments say.
@@ -64,9 +65,9 @@ impl Bench {
     /// Each trial starts the program again, with arguments of its own. So call this early in
     /// `main`, and add the same locks every time.
     pub fn main(self) -> ExitCode {
-        outcome::exit_code(self.catalogue.map_err(Into::into).and_then(|catalogue| {
-            serve_if_child(&catalogue);
-            commands::run(args::parse(), catalogue)
+        outcome::exit_code(self.locks.map_err(Into::into).and_then(|locks| {
+            serve_if_child(&locks);
+            commands::run(args::parse(), locks.catalogue().clone())
         }))
     }
 }

@@ -5,7 +5,7 @@ use std::io;
 use std::process::ExitCode;
 
 use lockbench_archive::Record;
-use lockbench_runner::Problem;
+use lockbench_sweep::Problem;
 
 use crate::terminal;
 

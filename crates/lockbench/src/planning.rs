@@ -3,7 +3,8 @@
 use lockbench_archive::Header;
 use lockbench_lock_impls::Family;
 use lockbench_machine::{HostFacts, Topology};
-use lockbench_runner::{Catalogue, Draft, Plan, Problem, Sweep};
+use lockbench_runner::inspect_plugin;
+use lockbench_sweep::{Catalogue, Draft, Limits, Plan, Problem, Sweep};
 
 use crate::args::{SweepSource, TopologySource};
 use crate::outcome::Result;
@@ -22,7 +23,7 @@ pub(crate) enum Plugins {
 /// A machine to plan for.
 pub(crate) struct Target {
     pub(crate) topology: Topology,
-    pub(crate) cpu_quota: Option<f64>,
+    pub(crate) limits: Limits,
 }
 
 impl SweepSource {
@@ -68,8 +69,10 @@ impl SweepSource {
 impl TopologySource {
     pub(crate) fn target(&self) -> Result<Target> {
         let is_here = self.sysroot.is_none() && self.xml.is_none();
-        let cpu_quota = is_here.then(|| HostFacts::read().cpu_quota).flatten();
-        Ok(Target { topology: self.read()?, cpu_quota })
+        let limits = is_here
+            .then(HostFacts::read)
+            .map(|HostFacts { cpu_quota, memory_bytes, .. }| Limits { cpu_quota, memory_bytes });
+        Ok(Target { topology: self.read()?, limits: limits.unwrap_or_default() })
     }
 
     pub(crate) fn read(&self) -> Result<Topology> {
@@ -91,7 +94,7 @@ impl TopologySource {
 pub(crate) fn plan(
     mut sweep: Sweep,
     mut catalogue: Catalogue,
-    Target { topology, cpu_quota }: Target,
+    Target { topology, limits }: Target,
     plugins: Plugins,
 ) -> Result<Plan> {
     if !sweep.plugins().is_empty() {
@@ -108,8 +111,11 @@ pub(crate) fn plan(
             Plugins::Load => terminal::note(notice),
         }
     }
-    catalogue.add_plugins(&mut sweep, matches!(plugins, Plugins::Load))?;
-    Ok(Plan::new(sweep, &catalogue, topology, cpu_quota)?)
+    catalogue.add_plugins(&mut sweep, |path| match plugins {
+        Plugins::Load => inspect_plugin(path),
+        _ => Ok(None),
+    })?;
+    Ok(Plan::new(sweep, &catalogue, topology, limits)?)
 }
 
 /// A plan's size and length, in a line.

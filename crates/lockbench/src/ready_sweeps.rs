@@ -1,6 +1,6 @@
 //! The sweeps of `configs/`, built in so that an installed program has them.
 
-use lockbench_runner::Problem;
+use lockbench_sweep::Problem;
 
 macro_rules! ready {
     ($($name:literal)*) => { &[$(($name, include_str!(concat!("../configs/", $name, ".toml")))),*] };

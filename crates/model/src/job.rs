@@ -4,7 +4,6 @@ use lockbench_archive::{Contender, Point, Workload};
 use lockbench_lock_impls::{About, Rule, Setup};
 
 use crate::Machine;
-use crate::caches::LINE;
 use crate::driver::Driver;
 use crate::failure::Failure;
 
@@ -12,8 +11,6 @@ use crate::failure::Failure;
 const MAX_STRIPES: usize = 4096;
 /// Keeps modelled time far from overflow.
 const MAX_WORK_NS: u64 = 10_000_000_000;
-/// The most that a lock may take of a line that it shares with a word of data.
-pub(crate) const SAME_LINE_ROOM: usize = LINE - size_of::<u64>();
 
 /// One trial for a modelled machine.
 #[derive(Clone, Copy, Debug)]
@@ -123,7 +120,7 @@ fn unmodelled(workload: &Workload, driver: &Driver) -> Option<String> {
         format!("reads is a share from 0 to 1, not {reads}")
     } else {
         match workload.layout.as_str() {
-            "same-line" if bytes > SAME_LINE_ROOM => {
+            "same-line" if bytes > Workload::SAME_LINE_ROOM => {
                 format!("{name} takes {bytes} bytes, too many to share a line with the data")
             }
             "same-line" | "apart" => return None,

@@ -8,7 +8,6 @@ use crate::arena::{Block, SPACING};
 use crate::caches::Need;
 use crate::costs::HIT;
 use crate::failure::Failure;
-use crate::job::SAME_LINE_ROOM;
 use crate::referee::Visit;
 use crate::table::Table;
 use crate::tally::Purpose;
@@ -60,7 +59,11 @@ impl<'a> Script<'a> {
             let start = reserve(workload.lines)?;
             let shares = item == 0 && workload.layout == "same-line";
             Ok(Data {
-                first_line: if shares { table.lock(stripe) + SAME_LINE_ROOM } else { start },
+                first_line: if shares {
+                    table.lock(stripe) + Workload::SAME_LINE_ROOM
+                } else {
+                    start
+                },
                 start,
             })
         };

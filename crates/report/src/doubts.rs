@@ -3,9 +3,10 @@
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
 
-use lockbench_archive::{Archive, Ranking, Record, Run, Trial};
+use lockbench_archive::{Archive, Record, Run, Trial};
+use lockbench_verdict::Ranking;
 
-use crate::study::Study;
+use crate::dataset::Dataset;
 use crate::text::{counted, listed};
 
 /// How many kinds of trials' warnings are shown.
@@ -15,10 +16,10 @@ const MAX_WARNINGS: usize = 6;
 const WIDE: f64 = 0.1;
 
 /// The doubts about the archive `index`, the gravest first.
-pub(crate) fn doubts(study: &Study, index: usize) -> Vec<String> {
-    match &study.archives[index] {
+pub(crate) fn doubts(dataset: &Dataset, index: usize) -> Vec<String> {
+    match &dataset.archives[index] {
         Archive::Measured(run) => {
-            let rankings = study.cases.iter().flat_map(|case| &case.rankings);
+            let rankings = dataset.cases.iter().flat_map(|case| &case.rankings);
             let rankings: Vec<_> = rankings.filter(|it| it.0 == index).map(|it| &it.1).collect();
             let warnings = run.trials.iter().flat_map(|trial| &trial.warnings);
             let mut doubts = of_any_run(run);

@@ -1,6 +1,7 @@
 //! The figures that tables and charts show, each defined once.
 
-use lockbench_archive::{Estimate, Hop, Modelled, Standing, Trial};
+use lockbench_archive::{Modelled, Trial};
+use lockbench_verdict::{Estimate, Hop, Standing};
 
 use crate::units::Unit::{self, Count, Flag, Index, Share, Time};
 

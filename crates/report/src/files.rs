@@ -7,9 +7,9 @@ use std::path::{Path, PathBuf};
 
 use lockbench_archive::{Archive, write_whole};
 
-use crate::gallery::Gallery;
+use crate::chart_set::ChartSet;
+use crate::dataset::Dataset;
 use crate::page::page;
-use crate::study::Study;
 use crate::{Error, Result};
 
 /// Writes `report.html` and `charts/` into `folder`, and gives the page's path. Several archives
@@ -19,14 +19,14 @@ pub fn write_report(archives: &[Archive], folder: &Path, png: bool) -> Result<Pa
     if archives.iter().any(|archive| archive.header().kind != kind) {
         return Err(Error::MixedKinds);
     }
-    let study = Study::of(archives);
-    let gallery = Gallery::of(&study)?;
+    let dataset = Dataset::of(archives);
+    let chart_set = ChartSet::of(&dataset)?;
     let (page_path, charts) = (folder.join("report.html"), folder.join("charts"));
-    let exhibits = || gallery.sections.iter().flat_map(|section| &section.exhibits);
+    let drawn = || chart_set.sections.iter().flat_map(|section| &section.drawn);
     let path_of = |name: &str, extension: &str| charts.join(format!("{name}.{extension}"));
     let extensions: &[&str] = if png { &["svg", "png"] } else { &["svg"] };
-    let wanted: HashSet<_> = exhibits()
-        .flat_map(|exhibit| extensions.iter().map(|extension| path_of(&exhibit.name, extension)))
+    let wanted: HashSet<_> = drawn()
+        .flat_map(|chart| extensions.iter().map(|extension| path_of(&chart.name, extension)))
         .chain([page_path.clone()])
         .collect();
     let is_in_the_way = |path: &&PathBuf| path.symlink_metadata().is_ok() && !is_ours(path);
@@ -35,16 +35,16 @@ pub fn write_report(archives: &[Archive], folder: &Path, png: bool) -> Result<Pa
     }
 
     fs::create_dir_all(&charts).map_err(Error::file("create the folder", &charts))?;
-    for exhibit in exhibits() {
-        let path = path_of(&exhibit.name, "svg");
-        let svg = format!("<!-- {} -->\n{}", signature(&path), exhibit.scene.svg());
+    for chart in drawn() {
+        let path = path_of(&chart.name, "svg");
+        let svg = format!("<!-- {} -->\n{}", signature(&path), chart.scene.svg());
         write_chart(&path, svg.as_bytes())?;
         if png {
-            let path = path_of(&exhibit.name, "png");
-            write_chart(&path, &exhibit.scene.png(&signature(&path))?)?;
+            let path = path_of(&chart.name, "png");
+            write_chart(&path, &chart.scene.png(&signature(&path))?)?;
         }
     }
-    let page = page(&study, &gallery, &signature(&page_path));
+    let page = page(&dataset, &chart_set, &signature(&page_path));
     write_whole(&page_path, |file| file.write_all(page.as_bytes()))?;
     for entry in fs::read_dir(&charts).map_err(Error::file("read", &charts))?.flatten() {
         let path = entry.path();

@@ -10,20 +10,20 @@ macro_rules! put {
 
 mod axes;
 mod chart;
+mod chart_set;
 mod compare;
+mod dataset;
 mod doubts;
 mod error;
 mod export;
 mod figures;
 mod files;
-mod gallery;
 mod heat_map;
 mod page;
-mod study;
 mod tables;
 mod text;
 mod units;
-mod verdict;
+mod winner;
 
 pub use compare::{Comparison, compare};
 pub use error::{Error, Result};

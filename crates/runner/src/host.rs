@@ -5,23 +5,21 @@ use std::fs::File;
 use std::io::{BufRead, BufReader};
 use std::path::PathBuf;
 
-use lockbench_archive::{Build, ClockFacts, CounterFacts, Cpu, Host};
-use lockbench_machine::{Clock, CounterSupport, HostFacts, Topology};
-
-use crate::plan::Plan;
+use lockbench_archive::{Build, ClockFacts, CounterFacts, Host};
+use lockbench_machine::{Clock, CounterSupport, HostFacts};
+use lockbench_sweep::{Plan, archived_cpus};
 
 /// This machine, surveyed once before the first trial.
 pub(crate) struct Survey {
     pub(crate) host: Host,
     pub(crate) clock: Clock,
-    pub(crate) memory_bytes: Option<u64>,
     pub(crate) warnings: Vec<String>,
 }
 
 impl Survey {
     pub(crate) fn new(plan: &Plan, build: Build) -> Self {
         let (facts, clock) = (HostFacts::read(), Clock::calibrate());
-        let support = CounterSupport::probe(&plan.events);
+        let support = CounterSupport::probe(plan.events());
         let counted = support.events.iter().any(|event| event.unavailable.is_empty());
         let counters = support.events.iter().map(|event| {
             let facts = CounterFacts {
@@ -40,7 +38,7 @@ impl Survey {
             turbo: facts.turbo,
             hypervisor: facts.hypervisor,
             cpu_quota: facts.cpu_quota,
-            cpus: archived_cpus(&plan.topology),
+            cpus: archived_cpus(plan.topology()),
             clock: Some(ClockFacts {
                 source: clock.source().to_owned(),
                 cost_ns: clock.cost_ns(),
@@ -54,17 +52,8 @@ impl Survey {
         warnings.extend(
             clock.coarse_warning().into_iter().chain(support.warning()).chain(plan.warnings()),
         );
-        Self { host, clock, memory_bytes: facts.memory_bytes, warnings }
+        Self { host, clock, warnings }
     }
-}
-
-/// A topology's CPUs, as an archive holds them.
-pub fn archived_cpus(topology: &Topology) -> Vec<Cpu> {
-    let archived = |cpu: &lockbench_machine::Cpu| {
-        let lockbench_machine::Cpu { id, core, package, node, cache, kind } = cpu.clone();
-        Cpu { id, core, package, node, cache, kind }
-    };
-    topology.cpus().iter().map(archived).collect()
 }
 
 /// One text, naming the PMUs only where there are several.
@@ -86,7 +75,7 @@ fn doubts(host: &Host, plan: &Plan) -> Vec<String> {
                 .to_owned(),
         );
     }
-    let busiest = plan.groups.iter().map(|group| group.scenario.threads.min(host.cpus.len())).max();
+    let busiest = plan.points().map(|point| point.scenario().threads.min(host.cpus.len())).max();
     if let Some(quota) = host.cpu_quota.filter(|&quota| quota < busiest.unwrap_or(0) as f64) {
         doubts.push(format!(
             "a quota of {quota} CPUs will throttle the larger trials\n  \
@@ -105,7 +94,7 @@ fn doubts(host: &Host, plan: &Plan) -> Vec<String> {
 /// A checksum of all the code that a trial may run.
 fn fingerprint(plan: &Plan) -> Option<String> {
     let mut checksum = crc32fast::Hasher::new();
-    let plugins = plan.sweep.plugins.values().map(PathBuf::from);
+    let plugins = plan.sweep().plugins().values().map(PathBuf::from);
     for path in [std::env::current_exe().ok()?].into_iter().chain(plugins) {
         let mut file = BufReader::with_capacity(1 << 16, File::open(path).ok()?);
         while let bytes @ [_, ..] = file.fill_buf().ok()? {

@@ -2,11 +2,11 @@
 
 use lockbench_archive::{Status, Trial};
 use lockbench_machine::{Clock, Cpu, Pressure};
+use lockbench_sweep::{Plan, PlannedTrial};
+use lockbench_trial::{self as trial, Home, Job};
 
 use crate::host::Survey;
-use crate::plan::{Plan, PlannedTrial, memory_nodes};
 use crate::process;
-use crate::trial::{self, Home, Job};
 
 /// `None` if the run was interrupted first.
 pub(crate) fn attempt(plan: &Plan, survey: &Survey, planned: PlannedTrial) -> Option<Trial> {
@@ -40,22 +40,22 @@ fn measure(plan: &Plan, clock: Clock, planned: PlannedTrial) -> Option<Trial> {
     let mut trial = process::run_trial(job, planned.bytes_needed())?;
     if trial.status == Status::Ok {
         let pressure = Pressure::on(&cpus).since(&before);
-        trial::from_pressure(&mut trial, &pressure, plan.phases.total_ns() * cpus.len() as u64);
+        trial::from_pressure(&mut trial, &pressure, plan.phases().total_ns() * cpus.len() as u64);
     }
     Some(trial)
 }
 
 pub(crate) fn job(plan: &Plan, clock: Clock, planned: PlannedTrial) -> Job {
     let (topology, lock, scenario) =
-        (&plan.topology, &planned.entrant.lock, &planned.group.scenario);
+        (plan.topology(), planned.point().contender, planned.scenario());
     let cpus = planned.cpus();
     let home =
         |cpu: &Cpu| (cpu.id, Home { node: cpu.node, memory: topology.memory_node_near(cpu.id) });
     Job {
-        lock: lock.contender.lock.clone(),
-        plugin: lock.entry.plugin.clone(),
-        wait: lock.wait,
-        tune: lock.contender.tune.clone(),
+        lock: lock.lock,
+        plugin: planned.plugin().map(Into::into),
+        wait: planned.wait(),
+        tune: lock.tune,
         scenario: scenario.clone(),
         crowding: planned.crowding(),
         hop_partner: match cpus.is_empty() {
@@ -64,11 +64,11 @@ pub(crate) fn job(plan: &Plan, clock: Clock, planned: PlannedTrial) -> Job {
         },
         cpus,
         homes: topology.cpus().iter().map(home).collect(),
-        memory_nodes: memory_nodes(topology),
-        phases: plan.phases,
-        stall_timeout_ns: plan.sweep.stall_timeout.0,
+        memory_nodes: plan.memory_nodes(),
+        phases: plan.phases(),
+        stall_timeout_ns: plan.sweep().stall_timeout_ns(),
         clock,
-        events: plan.events.iter().map(|event| event.name().to_owned()).collect(),
+        events: plan.events().iter().map(|event| event.name().to_owned()).collect(),
         seed: planned.seed(),
     }
 }

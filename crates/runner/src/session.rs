@@ -7,12 +7,11 @@ use lockbench_archive::{
     Build, Difference, FORMAT, Header, Host, Journal, Kind, Run, Shard, Trial, differences,
 };
 use lockbench_machine::{MemoryPolicy, Region, Topology};
+use lockbench_scenario::MemoryAxis;
+use lockbench_sweep::{Plan, Problem, ShardChoice, archived_cpus};
 
-use crate::host::{Survey, archived_cpus};
-use crate::plan::{Plan, ShardChoice, memory_nodes};
-use crate::problem::Problem;
+use crate::host::Survey;
 use crate::schedule::{Progress, Schedule};
-use crate::sweep::MemoryAxis;
 use crate::{launch, process};
 
 /// A run that is ready to measure.
@@ -57,7 +56,7 @@ impl Session {
     /// Starts a run of `plan` in `folder`.
     pub fn start(plan: Plan, build: Build, folder: &Path) -> Result<Self, Problem> {
         let survey = Survey::new(&plan, build);
-        check_memory(&plan, &survey)?;
+        check_memory(&plan)?;
         let shard =
             |ShardChoice { index, count }| Shard { index, count, host: survey.host.clone() };
         let header = Header {
@@ -65,8 +64,8 @@ impl Session {
             kind: Kind::Measured,
             started: Some(humantime::format_rfc3339_seconds(SystemTime::now()).to_string()),
             host: survey.host.clone(),
-            sweep: plan.sweep.to_json(),
-            shards: plan.shard.map(shard).into_iter().collect(),
+            sweep: plan.sweep().to_json(),
+            shards: plan.shard_choice().map(shard).into_iter().collect(),
             locks: plan.locks(),
             planned_trials: plan.trials().count(),
             warnings: survey.warnings.clone(),
@@ -79,10 +78,10 @@ impl Session {
     pub fn resume(plan: Plan, build: Build, unfinished: Unfinished) -> Result<Self, Problem> {
         refuse_if_any(
             "with a different sweep",
-            &differences(&unfinished.header().sweep, &plan.sweep.to_json()),
+            &differences(&unfinished.header().sweep, &plan.sweep().to_json()),
         )
         .map_err(|problem| problem.hint("`--resume` needs no sweep: it takes the saved one"))?;
-        if plan.shard != unfinished.shard()? {
+        if plan.shard_choice() != unfinished.shard()? {
             return Err(Problem::new("this run is not that shard").hint("leave `--shard` out"));
         }
         let Unfinished { journal, run } = unfinished;
@@ -120,11 +119,8 @@ impl Session {
     }
 }
 
-/// Hosts are the same if they differ only in measurements of their clocks.
 fn check_same_host(then: &Host, now: &Host) -> Result<(), Problem> {
-    let mut found = differences(then, now);
-    found.retain(|difference| !["clock.cost_ns", "clock.step_ns"].contains(&&*difference.key));
-    refuse_if_any("on a different machine or build", &found).map_err(|problem| {
+    refuse_if_any("on a different machine or build", &then.differences(now)).map_err(|problem| {
         problem
             .hint("its trials would not compare: start a new run, and `lockbench report` the old")
     })
@@ -142,16 +138,16 @@ fn refuse_if_any(began: &str, differences: &[Difference]) -> Result<(), Problem>
 }
 
 /// Refuses now what would otherwise fail trial after trial.
-fn check_memory(plan: &Plan, survey: &Survey) -> Result<(), Problem> {
-    let sweep = &plan.sweep;
-    for memory in &sweep.memory {
+fn check_memory(plan: &Plan) -> Result<(), Problem> {
+    let sweep = plan.sweep();
+    for memory in sweep.memory() {
         let policy = match *memory {
             MemoryAxis::First => continue,
             MemoryAxis::Node(node) => MemoryPolicy::Node(node),
-            MemoryAxis::Interleave => MemoryPolicy::Interleave(memory_nodes(&plan.topology)),
+            MemoryAxis::Interleave => MemoryPolicy::Interleave(plan.memory_nodes()),
         };
         Region::new(1, &policy)
             .map_err(|why| sweep.locate("memory", &memory.to_string(), Problem::new(why)))?;
     }
-    plan.points().try_for_each(|point| point.check_footprint(survey.memory_bytes))
+    Ok(())
 }

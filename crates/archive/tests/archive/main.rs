@@ -3,7 +3,6 @@
 mod files;
 mod histograms;
 mod merging;
-mod ranking;
 
 use lockbench_archive::{Contender, FORMAT, Header, Point, Run, Trial, Workload};
 

@@ -1,7 +1,7 @@
 //! `lockbench list`, from the catalogue's entries.
 
 use lockbench_lock_impls::{About, Family, Order, Progress, Rule, Tunable};
-use lockbench_runner::Catalogue;
+use lockbench_sweep::Catalogue;
 use serde_json::json;
 
 use crate::outcome::Result;

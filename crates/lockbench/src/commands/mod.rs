@@ -9,7 +9,8 @@ mod plan;
 mod run;
 
 use clap::CommandFactory;
-use lockbench_runner::{Catalogue, PLUGIN_HEADER, Sweep};
+use lockbench_sweep::{Catalogue, Sweep};
+use lockbench_trial::PLUGIN_HEADER;
 
 use crate::args::{Cli, Command, SchemaOf};
 use crate::outcome::Result;

@@ -7,9 +7,8 @@ use std::thread;
 use lockbench_archive::{Archive, FORMAT, Header, Host, Journal, Kind, ModelledTrial, Status};
 use lockbench_machine::Topology;
 use lockbench_model::{Job, Machine};
-use lockbench_runner::{
-    Catalogue, Plan, PlannedTrial, archived_cpus, catch_interrupts, interrupted,
-};
+use lockbench_runner::{catch_interrupts, interrupted};
+use lockbench_sweep::{Catalogue, Limits, Plan, PlannedTrial, archived_cpus};
 
 use super::archives::present;
 use crate::build_facts::this_build;
@@ -25,8 +24,12 @@ pub(super) fn model(args: &args::Model, catalogue: Catalogue) -> Result {
     let machine = &args.machine;
     let topology = Topology::synthetic(machine.nodes(), machine.cores_per_node());
     let sweep = args.sweep.read("traffic", &catalogue)?;
-    let plan =
-        planning::plan(sweep, catalogue, Target { topology, cpu_quota: None }, Plugins::NameOnly)?;
+    let plan = planning::plan(
+        sweep,
+        catalogue,
+        Target { topology, limits: Limits::default() },
+        Plugins::NameOnly,
+    )?;
     let folder =
         args.out.clone().unwrap_or_else(|| folder::fresh(plan.sweep().name(), "-modelled"));
     let header = Header {

@@ -4,7 +4,8 @@ use std::io::{self, Write};
 
 use lockbench_archive::{Point, Status};
 use lockbench_machine::format_cpu_list;
-use lockbench_runner::{Catalogue, Plan, PlannedTrial, duration_text};
+use lockbench_scenario::duration_text;
+use lockbench_sweep::{Catalogue, Plan, PlannedTrial};
 use serde::Serialize;
 
 use crate::outcome::Result;

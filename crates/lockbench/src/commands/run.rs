@@ -2,8 +2,10 @@
 
 use std::path::{Path, PathBuf};
 
-use lockbench_archive::{Archive, Run, Trial, imprecise};
-use lockbench_runner::{Catalogue, Problem, Progress, Session, Unfinished, catch_interrupts};
+use lockbench_archive::{Archive, Run, Trial};
+use lockbench_runner::{Progress, Session, Unfinished, catch_interrupts};
+use lockbench_sweep::{Catalogue, Problem};
+use lockbench_verdict::imprecise;
 
 use super::archives::present;
 use crate::args::{self, TopologySource};

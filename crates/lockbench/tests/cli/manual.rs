@@ -1,6 +1,6 @@
 //! The manual and the ready sweeps say what the program does.
 
-use lockbench_runner::KEYS;
+use lockbench_sweep::KEYS;
 
 use crate::support::{Desk, repository};
 

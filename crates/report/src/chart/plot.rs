@@ -1,6 +1,6 @@
 //! Marks with their intervals, joined by lines or not.
 
-use lockbench_archive::{Estimate, Hop};
+use lockbench_verdict::{Estimate, Hop};
 
 use super::frame::{Frame, Room};
 use super::scale::{Scale, Spacing};

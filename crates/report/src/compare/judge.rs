@@ -1,6 +1,7 @@
 //! The verdict on one point.
 
-use lockbench_archive::{Change, Estimate, Standing, Status};
+use lockbench_archive::Status;
+use lockbench_verdict::{Change, Estimate, Standing};
 use serde::Serialize;
 
 /// The chance of any false verdict in a whole comparison, shared out among its points.

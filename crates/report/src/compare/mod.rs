@@ -5,10 +5,11 @@ mod show;
 
 use std::collections::BTreeMap;
 
-use lockbench_archive::{Archive, Contender, Difference, Point, Ranking, Status, differences};
+use lockbench_archive::{Archive, Contender, Difference, Point, Status, differences};
+use lockbench_verdict::Ranking;
 use serde::Serialize;
 
-use crate::study::Study;
+use crate::dataset::Dataset;
 use crate::{Error, Result};
 use judge::{Finding, Side, Verdict, judge, like_classes};
 
@@ -62,20 +63,20 @@ pub fn compare(old: &Archive, new: &Archive, threshold: f64) -> Result<Compariso
     let (Archive::Measured(old_run), Archive::Measured(new_run)) = (old, new) else {
         return Err(Error::Modelled("throughput to compare"));
     };
-    let study = Study::of([old, new]);
+    let dataset = Dataset::of([old, new]);
     let (mut pairs, mut only_in_old, mut only_in_new) = (vec![], vec![], vec![]);
-    for case in &study.cases {
+    for case in &dataset.cases {
         let mut sides: BTreeMap<&Contender, [Option<Side>; 2]> = BTreeMap::new();
         for (run, ranking) in &case.rankings {
             for (contender, side) in sides_of(ranking) {
                 sides.entry(contender).or_default()[*run] = Some(side);
             }
         }
-        let heading = study.heading(case.workload, &[]);
+        let heading = dataset.heading(case.workload, &[]);
         for (contender, sides) in sides {
             let named = Named {
                 point: Point { contender: contender.clone(), workload: case.workload.clone() },
-                label: study.label(usize::from(sides[0].is_none()), contender).to_owned(),
+                label: dataset.label(usize::from(sides[0].is_none()), contender).to_owned(),
                 heading: heading.clone(),
             };
             match sides {
@@ -100,10 +101,8 @@ pub fn compare(old: &Archive, new: &Archive, threshold: f64) -> Result<Compariso
         warnings.push("No point could be tested, so no slowdown could have been found.".into());
     }
     let (old, new) = (old.header(), new.header());
-    let mut host_differences = differences(&old.host, &new.host);
-    // The clock's cost and step are measured anew by each run.
-    let elsewhere = ["build.", "clock.cost_ns", "clock.step_ns"];
-    host_differences.retain(|it| !elsewhere.iter().any(|key| it.key.starts_with(key)));
+    let mut host_differences = old.host.differences(&new.host);
+    host_differences.retain(|it| !it.key.starts_with("build."));
     let mut sweep_differences = differences(&old.sweep, &new.sweep);
     sweep_differences.retain(|it| it.key != "seed");
     Ok(Comparison {

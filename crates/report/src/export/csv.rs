@@ -7,7 +7,7 @@ use lockbench_archive::{ModelledTrial, Run, Trial};
 use serde::Serialize;
 use serde_json::{Map, Value};
 
-use crate::study::Study;
+use crate::dataset::Dataset;
 use crate::text::plain;
 
 /// A measured trial, with what a reader needs in order to compare only at like hops.
@@ -19,9 +19,9 @@ struct Classed<'a> {
     hop_class: Option<usize>,
 }
 
-pub(super) fn measured(study: &Study, run: &Run<Trial>, out: &mut dyn Write) -> io::Result<()> {
+pub(super) fn measured(dataset: &Dataset, run: &Run<Trial>, out: &mut dyn Write) -> io::Result<()> {
     let mut class_of = HashMap::new();
-    for (_, ranking) in study.cases.iter().flat_map(|case| &case.rankings) {
+    for (_, ranking) in dataset.cases.iter().flat_map(|case| &case.rankings) {
         for (index, class) in ranking.classes.iter().enumerate() {
             let trials = class.standings.iter().flat_map(|standing| &standing.trials);
             class_of.extend(trials.map(|&trial| (std::ptr::from_ref(trial), index)));

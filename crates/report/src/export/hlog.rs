@@ -10,15 +10,15 @@ use hdrhistogram::serialization::interval_log::{
 use lockbench_archive::{Run, Trial};
 
 use crate::Result;
-use crate::study::Study;
+use crate::dataset::Dataset;
 use crate::tables::title;
 use crate::text::{plain, slug};
 
-pub(super) fn write(study: &Study, run: &Run<Trial>, mut out: &mut dyn Write) -> Result<()> {
+pub(super) fn write(dataset: &Dataset, run: &Run<Trial>, mut out: &mut dyn Write) -> Result<()> {
     let mut serializer = V2DeflateSerializer::new();
     let mut log = IntervalLogWriterBuilder::new()
         .add_comment("[Histogram log format version 1.3]")
-        .add_comment(&format!("lockbench {}", plain(&title(study, 0))))
+        .add_comment(&format!("lockbench {}", plain(&title(dataset, 0))))
         .add_comment("Values are nanoseconds. Tags are kind/lock/workload/repeat/index in trials.")
         .add_comment("Timestamps lay the trials end to end, and are not the time of day.")
         .with_start_time(UNIX_EPOCH)
@@ -26,8 +26,8 @@ pub(super) fn write(study: &Study, run: &Run<Trial>, mut out: &mut dyn Write) ->
         .begin_log_with(&mut out, &mut serializer)?;
     let mut start = Duration::ZERO;
     for (index, trial) in run.trials.iter().enumerate() {
-        let lock = slug(study.label(0, &trial.point.contender));
-        let workload = slug(&study.heading(&trial.point.workload, &[]));
+        let lock = slug(dataset.label(0, &trial.point.contender));
+        let workload = slug(&dataset.heading(&trial.point.workload, &[]));
         let length = Duration::from_nanos(trial.elapsed_ns.unwrap_or(0));
         for (kind, latency) in [
             ("latency", trial.latency_ns.as_ref()),

@@ -7,8 +7,8 @@ use std::io::{BufWriter, Write};
 
 use lockbench_archive::Archive;
 
+use crate::dataset::Dataset;
 use crate::doubts::doubts;
-use crate::study::Study;
 use crate::tables::{blocks, key, title};
 use crate::text::{markdown, plain};
 use crate::{Error, Result};
@@ -27,30 +27,30 @@ pub enum Format {
 /// Writes `archive` to `out`.
 pub fn export(archive: &Archive, format: Format, out: &mut dyn Write) -> Result<()> {
     let mut out = BufWriter::new(out);
-    let study = Study::of([archive]);
+    let dataset = Dataset::of([archive]);
     match (format, archive) {
-        (Format::Csv, Archive::Measured(run)) => csv::measured(&study, run, &mut out)?,
+        (Format::Csv, Archive::Measured(run)) => csv::measured(&dataset, run, &mut out)?,
         (Format::Csv, Archive::Modelled(run)) => csv::modelled(run, &mut out)?,
-        (Format::Markdown, _) => out.write_all(document(&study).as_bytes())?,
-        (Format::Hlog, Archive::Measured(run)) => hlog::write(&study, run, &mut out)?,
+        (Format::Markdown, _) => out.write_all(document(&dataset).as_bytes())?,
+        (Format::Hlog, Archive::Measured(run)) => hlog::write(&dataset, run, &mut out)?,
         (Format::Hlog, Archive::Modelled(_)) => return Err(Error::Modelled("histograms")),
     }
     Ok(out.flush()?)
 }
 
-fn document(study: &Study) -> String {
-    let mut out = format!("# {}\n\n", markdown(&title(study, 0)));
-    let header = study.archives[0].header();
+fn document(dataset: &Dataset) -> String {
+    let mut out = format!("# {}\n\n", markdown(&title(dataset, 0)));
+    let header = dataset.archives[0].header();
     if let Some(notes) = header.sweep.get("notes").and_then(|notes| notes.as_str())
         && !notes.is_empty()
     {
         put!(out, "Notes: {}\n\n", markdown(notes));
     }
     put!(out, "{}\n", markdown(key(header.kind)));
-    for (index, doubt) in doubts(study, 0).iter().enumerate() {
+    for (index, doubt) in doubts(dataset, 0).iter().enumerate() {
         put!(out, "{}- {}\n", if index == 0 { "\n## Doubts\n\n" } else { "" }, markdown(doubt));
     }
-    for block in blocks(study, 0) {
+    for block in blocks(dataset, 0) {
         put!(out, "\n## {}\n", markdown(&block.heading));
         for sheet in &block.sheets {
             sheet.caption.iter().for_each(|caption| put!(out, "\n{}:\n", markdown(caption)));

@@ -1,12 +1,13 @@
 //! For each workload, the best locks and their price.
 
-use lockbench_archive::{ModelledTrial, Ranking, Standing, Status};
+use lockbench_archive::{ModelledTrial, Status};
+use lockbench_verdict::{Ranking, Standing};
 
+use crate::dataset::Dataset;
 use crate::figures::{Figure, JAIN, P99, SATURATED};
-use crate::study::Study;
 use crate::text::{Xml, counted, listed};
 use crate::units::{Unit, digits, margin};
-use crate::verdict::Verdict;
+use crate::winner::Verdict;
 
 /// How many locks a cell names; the tables have the rest.
 const NAMED: usize = 5;
@@ -16,18 +17,18 @@ const IN_VIEW: usize = 24;
 /// A cell's main text, and what is said under it.
 type Cell = (String, String);
 
-pub(super) fn write(out: &mut String, study: &Study) {
+pub(super) fn write(out: &mut String, dataset: &Dataset) {
     let mut rows = vec![];
     let mut headings = ["best", "ops/s", "p99 wait", "fairness (Jain)", "doubts"];
-    for case in &study.cases {
-        let heading = study.heading(case.workload, &[]);
+    for case in &dataset.cases {
+        let heading = dataset.heading(case.workload, &[]);
         for (run, ranking) in &case.rankings {
-            rows.push((study.in_run(&heading, *run), measured(study, *run, ranking)));
+            rows.push((dataset.in_run(&heading, *run), measured(dataset, *run, ranking)));
         }
         for trials in case.modelled.chunk_by(|a, b| a.0 == b.0) {
             headings =
                 ["fewest modelled transfers", "transfers", "across nodes", "bypass", "doubts"];
-            rows.push((study.in_run(&heading, trials[0].0), modelled(study, trials)));
+            rows.push((dataset.in_run(&heading, trials[0].0), modelled(dataset, trials)));
         }
     }
     let write_table = |out: &mut String, rows: &[(String, [Cell; 5])]| {
@@ -70,10 +71,10 @@ fn failures<'a>(names: impl Iterator<Item = &'a str>) -> Option<String> {
     naming(&format!("{} failed:", counted(names.len(), "lock")), names)
 }
 
-fn measured(study: &Study, run: usize, ranking: &Ranking) -> [Cell; 5] {
-    let label = |standing: &&Standing| study.label(run, standing.contender);
+fn measured(dataset: &Dataset, run: usize, ranking: &Ranking) -> [Cell; 5] {
+    let label = |standing: &&Standing| dataset.label(run, standing.contender);
     let failed = ranking.absent.iter().filter(|it| it.trial.status.is_failure());
-    let failed = failures(failed.map(|it| study.label(run, &it.trial.point.contender)));
+    let failed = failures(failed.map(|it| dataset.label(run, &it.trial.point.contender)));
     let Verdict { leader, tied, field, unranked } = match Verdict::of(ranking) {
         Ok(verdict) => verdict,
         Err(why) => return no_verdict(why, failed),
@@ -122,12 +123,12 @@ fn measured(study: &Study, run: usize, ranking: &Ranking) -> [Cell; 5] {
     ]
 }
 
-fn modelled(study: &Study, trials: &[(usize, &ModelledTrial)]) -> [Cell; 5] {
-    let label = |trial: &ModelledTrial| study.label(trials[0].0, &trial.point.contender);
+fn modelled(dataset: &Dataset, trials: &[(usize, &ModelledTrial)]) -> [Cell; 5] {
+    let label = |trial: &ModelledTrial| dataset.label(trials[0].0, &trial.point.contender);
     let trials = || trials.iter().map(|&(_, trial)| trial);
     let failed = failures(trials().filter(|it| it.status.is_failure()).map(label));
     let is_specimen = |trial: &ModelledTrial| {
-        study
+        dataset
             .locks
             .iter()
             .any(|it| it.name == trial.point.contender.lock && it.family == "specimen")

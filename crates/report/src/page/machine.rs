@@ -6,14 +6,14 @@ use lockbench_archive::{Cpu, Header, Host, Kind};
 use serde_json::Value;
 
 use super::lines;
-use crate::study::Study;
+use crate::dataset::Dataset;
 use crate::text::{Xml, counted, harmless, slug};
 use crate::units::Unit;
 
-pub(super) fn write(out: &mut String, study: &Study) {
-    for (run, archive) in study.archives.iter().enumerate() {
+pub(super) fn write(out: &mut String, dataset: &Dataset) {
+    for (run, archive) in dataset.archives.iter().enumerate() {
         let header = archive.header();
-        put!(out, "<h3>{}</h3>\n", Xml(&study.in_run("The machine", run)));
+        put!(out, "<h3>{}</h3>\n", Xml(&dataset.in_run("The machine", run)));
         write_host(out, header, &header.host);
         for shard in header.shards.iter().filter(|_| header.shards.len() > 1) {
             let (index, count, name) = (shard.index, shard.count, Xml(&shard.host.name));
@@ -32,7 +32,7 @@ pub(super) fn write(out: &mut String, study: &Study) {
             out,
             "<h3>{}</h3>\n<p>Save this as <code>sweep.toml</code>, and run <code>{command}</code>.</p>\n\
              <pre class=\"sweep\">{}</pre>\n",
-            Xml(&study.in_run("To repeat the run", run)),
+            Xml(&dataset.in_run("To repeat the run", run)),
             lines(&sweep.join("\n"))
         );
     }

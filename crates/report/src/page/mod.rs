@@ -6,9 +6,9 @@ mod machine;
 use lockbench_archive::Kind;
 
 use crate::chart::Style;
+use crate::chart_set::{ChartSet, DrawnChart, MAX_CHARTS_OF_A_KIND};
+use crate::dataset::Dataset;
 use crate::doubts::doubts;
-use crate::gallery::{Exhibit, Gallery, MAX_CHARTS_OF_A_KIND};
-use crate::study::Study;
 use crate::tables::{Block, blocks, key, title};
 use crate::text::{Xml, counted, listed};
 
@@ -16,9 +16,10 @@ use crate::text::{Xml, counted, listed};
 const FEW_WORKLOADS: usize = 4;
 
 /// `signature` goes into a comment near the start.
-pub(crate) fn page(study: &Study, gallery: &Gallery, signature: &str) -> String {
-    let kind = study.archives[0].header().kind;
-    let mut names: Vec<_> = study.archives.iter().map(|archive| archive.header().name()).collect();
+pub(crate) fn page(dataset: &Dataset, chart_set: &ChartSet, signature: &str) -> String {
+    let kind = dataset.archives[0].header().kind;
+    let mut names: Vec<_> =
+        dataset.archives.iter().map(|archive| archive.header().name()).collect();
     names.dedup();
     let name = listed(names, 4) + if kind == Kind::Modelled { " (modelled)" } else { "" };
     let mut out = format!(
@@ -31,8 +32,8 @@ pub(crate) fn page(study: &Study, gallery: &Gallery, signature: &str) -> String 
         Xml(&name),
         include_str!("report.css")
     );
-    for (run, archive) in study.archives.iter().enumerate() {
-        put!(out, "<p class=\"aside\">{}</p>\n", Xml(&title(study, run)));
+    for (run, archive) in dataset.archives.iter().enumerate() {
+        put!(out, "<p class=\"aside\">{}</p>\n", Xml(&title(dataset, run)));
         let notes = archive.header().sweep.get("notes").and_then(|notes| notes.as_str());
         if let Some(notes) = notes.filter(|notes| !notes.is_empty()) {
             put!(out, "<blockquote>{}</blockquote>\n", lines(notes));
@@ -43,19 +44,19 @@ pub(crate) fn page(study: &Study, gallery: &Gallery, signature: &str) -> String 
          <a href=\"#tables\">Tables</a> <a href=\"#machine\">Machine and sweep</a></nav></header>\n\
          <main><section id=\"answer\"><h2>The answer</h2>\n",
     );
-    write_doubts(&mut out, study);
-    answer::write(&mut out, study);
+    write_doubts(&mut out, dataset);
+    answer::write(&mut out, dataset);
     out.push_str("</section>\n<div>");
     // What is in view at first, or without the script; the rest is folded away.
-    let first = (study.cases.len() > FEW_WORKLOADS).then_some(gallery.featured);
-    write_controls(&mut out, study, first);
-    write_charts(&mut out, gallery, first);
+    let first = (dataset.cases.len() > FEW_WORKLOADS).then_some(chart_set.featured);
+    write_controls(&mut out, dataset, first);
+    write_charts(&mut out, chart_set, first);
     put!(out, "<section id=\"tables\"><h2>Tables</h2><p class=\"aside\">{}</p>\n", Xml(key(kind)));
-    for run in 0..study.archives.len() {
-        blocks(study, run).for_each(|block| write_block(&mut out, study, run, &block, first));
+    for run in 0..dataset.archives.len() {
+        blocks(dataset, run).for_each(|block| write_block(&mut out, dataset, run, &block, first));
     }
     out.push_str("</section></div>\n<section id=\"machine\"><h2>Machine and sweep</h2>\n");
-    machine::write(&mut out, study);
+    machine::write(&mut out, dataset);
     put!(
         out,
         "</section></main>\n<script type=\"module\">\n{}</script></body></html>\n",
@@ -81,14 +82,14 @@ fn with_code(message: &str) -> String {
         .collect()
 }
 
-fn write_doubts(out: &mut String, study: &Study) {
-    for run in 0..study.archives.len() {
-        let doubts = doubts(study, run);
+fn write_doubts(out: &mut String, dataset: &Dataset) {
+    for run in 0..dataset.archives.len() {
+        let doubts = doubts(dataset, run);
         if !doubts.is_empty() {
             put!(
                 out,
                 "<aside class=\"doubts\"><h3>{}</h3><ul>\n",
-                Xml(&study.in_run("Doubts", run))
+                Xml(&dataset.in_run("Doubts", run))
             );
             doubts.iter().for_each(|doubt| put!(out, "<li>{}</li>\n", with_code(doubt)));
             out.push_str("</ul></aside>\n");
@@ -97,21 +98,21 @@ fn write_doubts(out: &mut String, study: &Study) {
 }
 
 /// Hidden until the script, which they need, shows them.
-fn write_controls(out: &mut String, study: &Study, first: Option<usize>) {
+fn write_controls(out: &mut String, dataset: &Dataset, first: Option<usize>) {
     out.push_str(
         "<form id=\"controls\" autocomplete=\"off\" hidden><label>Workload <select id=\"workload\">\
          <option value=\"\">all</option>\n",
     );
-    for (index, case) in study.cases.iter().enumerate() {
+    for (index, case) in dataset.cases.iter().enumerate() {
         let selected = if first == Some(index) { " selected" } else { "" };
-        let heading = study.heading(case.workload, &[]);
+        let heading = dataset.heading(case.workload, &[]);
         put!(out, "<option value=\"{index}\"{selected}>{}</option>\n", Xml(&heading));
     }
     out.push_str(
         "</select></label><details id=\"locks\"><summary>Locks</summary><div>\
          <label><input type=\"checkbox\" data-all checked> all</label>\n",
     );
-    let locks: Vec<_> = study.locks.iter().enumerate().collect();
+    let locks: Vec<_> = dataset.locks.iter().enumerate().collect();
     for family in locks.chunk_by(|a, b| a.1.family == b.1.family) {
         let name = Xml(&family[0].1.family);
         put!(
@@ -119,7 +120,7 @@ fn write_controls(out: &mut String, study: &Study, first: Option<usize>) {
             "<fieldset><legend><label><input type=\"checkbox\" data-all checked> {name}</label></legend>\n"
         );
         for &(index, lock) in family {
-            let entrant = study.entrants.partition_point(|entrant| entrant.lock < index);
+            let entrant = dataset.entrants.partition_point(|entrant| entrant.lock < index);
             put!(
                 out,
                 "<label title=\"{}\"><input type=\"checkbox\" value=\"{index}\" checked>{}{}</label>\n",
@@ -133,9 +134,9 @@ fn write_controls(out: &mut String, study: &Study, first: Option<usize>) {
     out.push_str("</div></details></form>\n");
 }
 
-fn write_charts(out: &mut String, gallery: &Gallery, first: Option<usize>) {
+fn write_charts(out: &mut String, chart_set: &ChartSet, first: Option<usize>) {
     out.push_str("<section id=\"charts\"><h2>Charts</h2>\n");
-    if gallery.sections.iter().any(|section| section.left_off > 0) {
+    if chart_set.sections.iter().any(|section| section.left_off > 0) {
         put!(
             out,
             "<p class=\"aside\">This sweep is too large to draw whole. Each kind of chart is drawn \
@@ -144,19 +145,19 @@ fn write_charts(out: &mut String, gallery: &Gallery, first: Option<usize>) {
              every workload.</p>\n"
         );
     }
-    let write_figures = |out: &mut String, exhibits: &[&Exhibit]| {
+    let write_figures = |out: &mut String, drawn: &[&DrawnChart]| {
         out.push_str("<div class=\"figures\">\n");
-        for Exhibit { name, cases, scene } in exhibits {
+        for DrawnChart { name, cases, scene } in drawn {
             let cases = cases.iter().map(usize::to_string).collect::<Vec<_>>().join(" ");
             put!(out, "<figure data-workloads=\"{cases}\">{}", scene.svg());
             put!(out, "<figcaption>charts/{name}.svg</figcaption></figure>\n");
         }
         out.push_str("</div>\n");
     };
-    for section in &gallery.sections {
+    for section in &chart_set.sections {
         put!(out, "<section class=\"kind\"><h3>{}</h3>\n", section.title);
-        let in_view = |exhibit: &&Exhibit| first.is_none_or(|case| exhibit.cases.contains(&case));
-        let (shown, folded): (Vec<_>, Vec<_>) = section.exhibits.iter().partition(in_view);
+        let in_view = |chart: &&DrawnChart| first.is_none_or(|case| chart.cases.contains(&case));
+        let (shown, folded): (Vec<_>, Vec<_>) = section.drawn.iter().partition(in_view);
         write_figures(out, &shown);
         if !folded.is_empty() {
             let summary = counted(folded.len(), "chart");
@@ -176,8 +177,14 @@ fn write_charts(out: &mut String, gallery: &Gallery, first: Option<usize>) {
     out.push_str("</section>\n");
 }
 
-fn write_block(out: &mut String, study: &Study, run: usize, block: &Block, first: Option<usize>) {
-    let (case, heading) = (block.case, study.in_run(&block.heading, run));
+fn write_block(
+    out: &mut String,
+    dataset: &Dataset,
+    run: usize,
+    block: &Block,
+    first: Option<usize>,
+) {
+    let (case, heading) = (block.case, dataset.in_run(&block.heading, run));
     let open = if first.is_none_or(|first| first == case) { " open" } else { "" };
     put!(out, "<details data-workloads=\"{case}\"{open}><summary>{}</summary>\n", Xml(&heading));
     for sheet in &block.sheets {

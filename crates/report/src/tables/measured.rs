@@ -2,22 +2,23 @@
 
 use std::collections::{BTreeMap, BTreeSet, HashSet};
 
-use lockbench_archive::{Absence, Hop, HopClass, Rank, Ranking, Standing, Status, Trial};
+use lockbench_archive::{Status, Trial};
+use lockbench_verdict::{Absence, Hop, HopClass, Rank, Ranking, Standing};
 
 use super::{Block, Cell, Column, Note, Row, Sheet};
+use crate::dataset::Dataset;
 use crate::figures::{ALWAYS, Figure, THROUGHPUT, WHERE_MEASURED};
-use crate::study::Study;
 use crate::text::{counted, listed};
 use crate::units::{Unit, margin};
 
 /// `misses` is the event that stands for cache misses, if one was counted.
 pub(super) fn block<'a>(
-    study: &'a Study<'a>,
+    dataset: &'a Dataset<'a>,
     run: usize,
     case: usize,
     misses: Option<&'a str>,
 ) -> Option<Block<'a>> {
-    let (_, ranking) = study.cases[case].rankings.iter().find(|(index, _)| *index == run)?;
+    let (_, ranking) = dataset.cases[case].rankings.iter().find(|(index, _)| *index == run)?;
     let mut added = WHERE_MEASURED.to_vec();
     added.extend(misses.map(|event| Figure::counter("misses/op", event)));
     let standings = || ranking.classes.iter().flat_map(|class| &class.standings);
@@ -28,10 +29,10 @@ pub(super) fn block<'a>(
         caption: (index > 0).then(|| caption(class)),
         is_repeat: !introducing.contains(&index),
         columns: columns(&added),
-        rows: class.standings.iter().map(|standing| row(study, run, standing, &added)).collect(),
+        rows: class.standings.iter().map(|standing| row(dataset, run, standing, &added)).collect(),
     });
-    let heading = study.heading(ranking.workload, &[]);
-    Some(Block { case, heading, sheets: sheets.collect(), notes: notes(study, run, ranking) })
+    let heading = dataset.heading(ranking.workload, &[]);
+    Some(Block { case, heading, sheets: sheets.collect(), notes: notes(dataset, run, ranking) })
 }
 
 fn caption(class: &HopClass) -> String {
@@ -61,8 +62,8 @@ fn columns<'a>(added: &[Figure<'a>]) -> Vec<Column<'a>> {
     columns
 }
 
-fn row(study: &Study, run: usize, standing: &Standing, added: &[Figure]) -> Row {
-    let entrant = &study.entrants[study.entrant(run, standing.contender)];
+fn row(dataset: &Dataset, run: usize, standing: &Standing, added: &[Figure]) -> Row {
+    let entrant = &dataset.entrants[dataset.entrant(run, standing.contender)];
     let cell = |figure: &Figure| Cell::number(figure.of(standing).map(|it| it.value), figure.unit);
     let rank = match standing.rank {
         Some(Rank { best, worst }) => Cell::shown(Some(best as f64), |_| match best == worst {
@@ -90,11 +91,11 @@ fn row(study: &Study, run: usize, standing: &Standing, added: &[Figure]) -> Row 
     Row { lock: Some(entrant.lock), cells }
 }
 
-fn notes<'a>(study: &Study, run: usize, ranking: &Ranking) -> Vec<Note<'a>> {
+fn notes<'a>(dataset: &Dataset, run: usize, ranking: &Ranking) -> Vec<Note<'a>> {
     let mut notes = vec![];
     let mut skipped: BTreeMap<&str, Vec<&str>> = BTreeMap::new();
     for &Absence { trial, times, attempts } in &ranking.absent {
-        let label = study.label(run, &trial.point.contender);
+        let label = dataset.label(run, &trial.point.contender);
         let reason = trial.reason.as_deref().unwrap_or("no reason was recorded");
         match trial.status {
             Status::Skipped => skipped.entry(reason).or_default().push(label),

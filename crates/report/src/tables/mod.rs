@@ -11,7 +11,7 @@ pub(crate) use sheet::{Cell, Column, Row, Sheet};
 pub(crate) use terminal::paragraph;
 pub use terminal::table;
 
-use crate::study::Study;
+use crate::dataset::Dataset;
 use crate::text::counted;
 
 /// What one run found on one workload.
@@ -36,21 +36,21 @@ impl From<String> for Note<'_> {
 }
 
 /// The blocks of the archive `run`, made as they are asked for.
-pub(crate) fn blocks<'a>(study: &'a Study<'a>, run: usize) -> impl Iterator<Item = Block<'a>> {
-    let events = study.events();
+pub(crate) fn blocks<'a>(dataset: &'a Dataset<'a>, run: usize) -> impl Iterator<Item = Block<'a>> {
+    let events = dataset.events();
     let misses =
         events.get("cache-misses").or(events.iter().find(|it| it.contains("miss"))).copied();
-    (0..study.cases.len()).filter_map(move |case| match study.archives[run] {
-        Archive::Measured(_) => measured::block(study, run, case, misses),
-        Archive::Modelled(_) => modelled::block(study, run, case),
+    (0..dataset.cases.len()).filter_map(move |case| match dataset.archives[run] {
+        Archive::Measured(_) => measured::block(dataset, run, case, misses),
+        Archive::Modelled(_) => modelled::block(dataset, run, case),
     })
 }
 
 /// One line that says what the archive `run` is.
-pub(crate) fn title(study: &Study, run: usize) -> String {
-    let header = study.archives[run].header();
-    let (name, host) = (study.in_run(header.name(), run), &header.host);
-    match &study.archives[run] {
+pub(crate) fn title(dataset: &Dataset, run: usize) -> String {
+    let header = dataset.archives[run].header();
+    let (name, host) = (dataset.in_run(header.name(), run), &header.host);
+    match &dataset.archives[run] {
         Archive::Modelled(run) => {
             let trials = counted(run.trials.len(), "trial");
             format!("{name}: {trials} modelled on {}, not measured", host.name)

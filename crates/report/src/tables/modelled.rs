@@ -5,16 +5,16 @@ use std::collections::BTreeMap;
 use lockbench_archive::Status;
 
 use super::{Block, Cell, Column, Note, Row, Sheet};
+use crate::dataset::Dataset;
 use crate::figures::TALLIES;
-use crate::study::Study;
 
-pub(super) fn block<'a>(study: &'a Study<'a>, run: usize, case: usize) -> Option<Block<'a>> {
-    let trials = study.cases[case].modelled.iter().filter(|(index, _)| *index == run);
+pub(super) fn block<'a>(dataset: &'a Dataset<'a>, run: usize, case: usize) -> Option<Block<'a>> {
+    let trials = dataset.cases[case].modelled.iter().filter(|(index, _)| *index == run);
     trials.clone().next()?;
     let (mut counted, mut notes) = (vec![], vec![]);
     let mut skipped: BTreeMap<&str, Vec<&str>> = BTreeMap::new();
     for (_, trial) in trials {
-        let entrant = &study.entrants[study.entrant(run, &trial.point.contender)];
+        let entrant = &dataset.entrants[dataset.entrant(run, &trial.point.contender)];
         let label = &entrant.label;
         let reason = trial.reason.as_deref().unwrap_or("no reason was recorded");
         match (trial.status, &trial.modelled) {
@@ -40,7 +40,7 @@ pub(super) fn block<'a>(study: &'a Study<'a>, run: usize, case: usize) -> Option
     let numbers = TALLIES.iter().map(|tally| Column::number(tally.heading, tally.title));
     let columns = [Column::text("lock")].into_iter().chain(numbers).collect();
     let sheet = Sheet { caption: None, is_repeat: false, columns, rows: rows.collect() };
-    let heading = format!("modelled: {}", study.heading(study.cases[case].workload, &[]));
+    let heading = format!("modelled: {}", dataset.heading(dataset.cases[case].workload, &[]));
     let sheets = if counted.is_empty() { vec![] } else { vec![sheet] };
     Some(Block { case, heading, sheets, notes })
 }

@@ -4,8 +4,8 @@ use lockbench_archive::Archive;
 
 use super::sheet::WIDTH;
 use super::{blocks, key, title};
+use crate::dataset::Dataset;
 use crate::doubts::doubts;
-use crate::study::Study;
 use crate::text::{plain, wrap};
 use crate::{Error, Result};
 
@@ -14,14 +14,14 @@ pub fn table(archives: &[Archive]) -> Result<String> {
     if archives.is_empty() {
         return Err(Error::NoArchive);
     }
-    let study = Study::of(archives);
+    let dataset = Dataset::of(archives);
     let mut out = String::new();
     for (run, archive) in archives.iter().enumerate() {
         if run > 0 {
             out.push('\n');
         }
-        paragraph(&mut out, "", &title(&study, run));
-        for block in blocks(&study, run) {
+        paragraph(&mut out, "", &title(&dataset, run));
+        for block in blocks(&dataset, run) {
             out.push('\n');
             paragraph(&mut out, "", &block.heading);
             for sheet in &block.sheets {
@@ -42,7 +42,7 @@ pub fn table(archives: &[Archive]) -> Result<String> {
         }
         out.push('\n');
         paragraph(&mut out, "", key(archive.header().kind));
-        for (index, doubt) in doubts(&study, run).iter().enumerate() {
+        for (index, doubt) in doubts(&dataset, run).iter().enumerate() {
             out.push_str(if index == 0 { "\nDoubts\n" } else { "" });
             for (index, line) in doubt.lines().enumerate() {
                 paragraph(&mut out, if index == 0 { "- " } else { "  " }, line);

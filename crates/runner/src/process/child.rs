@@ -5,21 +5,20 @@ use std::io::{self, Write};
 use std::os::fd::AsFd;
 
 use lockbench_archive::{Status, Trial};
+use lockbench_trial::{self as trial, Job, load_plugin};
 use rustix::process::{Pid, Signal, getppid, set_parent_process_death_signal};
 
 use super::{CHILD_ARGUMENT, REPLY_MARK, Reply, Request};
-use crate::catalogue::{Catalogue, Entry};
-use crate::plugin::{self, Plugin};
-use crate::trial::{self, Job};
+use crate::Locks;
 
 /// If this process was started to run a trial, runs it and never returns.
-pub fn serve_if_child(catalogue: &Catalogue) {
+pub fn serve_if_child(locks: &Locks) {
     let mut arguments = std::env::args_os().skip(1);
     if arguments.next().is_none_or(|first| first != CHILD_ARGUMENT) {
         return;
     }
     let parent = arguments.next().and_then(|id| id.to_str()?.parse().ok()).and_then(Pid::from_raw);
-    let served = serve(catalogue, parent);
+    let served = serve(locks, parent);
     if let Err(why) = &served {
         let _ = writeln!(io::stderr(), "error: a trial's process could not start: {why}");
     }
@@ -28,7 +27,7 @@ pub fn serve_if_child(catalogue: &Catalogue) {
     unsafe { libc::_exit(served.is_err().into()) }
 }
 
-fn serve(catalogue: &Catalogue, parent: Option<Pid>) -> io::Result<()> {
+fn serve(locks: &Locks, parent: Option<Pid>) -> io::Result<()> {
     set_parent_process_death_signal(Some(Signal::KILL))?;
     // The parent may have died before that took effect.
     if parent.is_some() && getppid() != parent {
@@ -44,18 +43,18 @@ fn serve(catalogue: &Catalogue, parent: Option<Pid>) -> io::Result<()> {
         replies.write_all(format!("\n{REPLY_MARK}{}\n", serde_json::to_string(reply)?).as_bytes())
     };
     let reply = match request {
-        Request::InspectPlugin(path) => Reply::Plugin(plugin::load(&path)),
+        Request::InspectPlugin(path) => Reply::Plugin(load_plugin(&path).map(|(_, limit)| limit)),
         Request::Trial(job) => {
-            Reply::Trial(Box::new(run(catalogue, *job, || drop(send(&Reply::StillGoing)))))
+            Reply::Trial(Box::new(run(locks, *job, || drop(send(&Reply::StillGoing)))))
         }
     };
     send(&reply)
 }
 
-fn run(catalogue: &Catalogue, job: Job, still_going: impl FnMut()) -> Trial {
+fn run(locks: &Locks, job: Job, still_going: impl FnMut()) -> Trial {
     let driver = match &job.plugin {
-        Some(path) => plugin::load(path).map(|_| Entry::of::<Plugin>("").driver),
-        None => catalogue.find(&job.lock).map(|entry| entry.driver).ok_or_else(|| {
+        Some(path) => load_plugin(path).map(|(driver, _)| driver),
+        None => locks.driver(&job.lock).ok_or_else(|| {
             "the trial's process lacks this lock: a program must add the same locks every time"
                 .into()
         }),

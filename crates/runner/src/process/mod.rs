@@ -14,9 +14,10 @@ use serde::{Deserialize, Serialize};
 
 pub use child::serve_if_child;
 pub use interrupt::{catch_interrupts, interrupted};
-pub(crate) use parent::{inspect_plugin, run_trial};
+pub use parent::inspect_plugin;
+pub(crate) use parent::run_trial;
 
-use crate::trial::Job;
+use lockbench_trial::Job;
 
 /// It is followed by the parent's process id.
 const CHILD_ARGUMENT: &str = "--lockbench-child-of";
@@ -36,5 +37,5 @@ enum Reply {
     StillGoing,
     Trial(Box<Trial>),
     /// The plug-in's thread limit, or why it cannot be used.
-    Plugin(Result<u32, String>),
+    Plugin(Result<Option<usize>, String>),
 }

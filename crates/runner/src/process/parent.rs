@@ -8,14 +8,14 @@ use std::process::{Child, Command, ExitStatus, Stdio};
 use std::time::{Duration, Instant};
 
 use lockbench_archive::{Status, Trial};
+use lockbench_scenario::SECOND;
+use lockbench_trial::{self as trial, Job, timespec};
 use rustix::event::{PollFd, PollFlags, poll};
 use rustix::fs::{MemfdFlags, memfd_create};
 use rustix::process::{Pid, Signal, WaitId, WaitIdOptions, kill_process_group, waitid};
 use signal_hook::consts::{SIGINT, SIGTERM};
 
 use super::{CHILD_ARGUMENT, REPLY_MARK, Reply, Request, interrupted};
-use crate::limits::SECOND;
-use crate::trial::{self, Job, timespec};
 
 /// A command, split at spaces, that each trial's process is started under: an emulator or a profiler.
 const WRAPPER_VARIABLE: &str = "LOCKBENCH_TRIAL_WRAPPER";
@@ -45,7 +45,7 @@ pub(crate) fn run_trial(job: Job, bytes: u64) -> Option<Trial> {
 }
 
 /// A plug-in's thread limit, or why it cannot be used.
-pub(crate) fn inspect_plugin(path: &Path) -> Result<u32, String> {
+pub fn inspect_plugin(path: &Path) -> Result<Option<usize>, String> {
     match ask(&Request::InspectPlugin(path.to_owned()), 2 * START_NS) {
         Ok(Reply::Plugin(verdict)) => verdict,
         Ok(_) => Err("its process gave the wrong kind of reply".to_owned()),

@@ -3,10 +3,9 @@
 use std::collections::{HashMap, HashSet};
 use std::time::{Duration, Instant};
 
-use lockbench_archive::{Status, Trial, imprecise};
-
-use crate::limits::REPEATS;
-use crate::plan::{Plan, PlannedTrial};
+use lockbench_archive::{Status, Trial};
+use lockbench_sweep::{MOST_REPEATS, Plan, PlannedTrial};
+use lockbench_verdict::imprecise;
 
 /// An attempt that has just ended, and where the run stands.
 #[derive(Clone, Copy)]
@@ -48,7 +47,7 @@ impl<'a> Schedule<'a> {
         };
         for trial in saved {
             let extra = trial.attempt.saturating_add((!schedule.is_planned(trial.repeat)).into());
-            schedule.spent += schedule.trial_time() * extra.min(REPEATS as u32);
+            schedule.spent += schedule.trial_time() * extra.min(MOST_REPEATS as u32);
             schedule.keep(trial);
         }
         schedule
@@ -60,10 +59,10 @@ impl<'a> Schedule<'a> {
         mut attempt: impl FnMut(PlannedTrial) -> Option<Trial>,
         mut save: impl FnMut(Progress) -> Result<(), E>,
     ) -> Result<(), E> {
-        for repeat in 0..REPEATS as u32 {
+        for repeat in 0..MOST_REPEATS as u32 {
             let round = self.plan.round(repeat);
             let mut any_wanted = false;
-            for rivals in round.chunk_by(|a, b| std::ptr::eq(a.group, b.group)) {
+            for rivals in round.chunk_by(|a, b| std::ptr::eq(a.scenario(), b.scenario())) {
                 if !self.is_planned(repeat) && !self.wants_more(rivals) {
                     continue;
                 }
@@ -105,7 +104,7 @@ impl<'a> Schedule<'a> {
             }
             let retrying = trial.status == Status::Ok
                 && !trial.disturbances.is_empty()
-                && u64::from(number) < self.plan.sweep.retries.0
+                && number < self.plan.sweep().retries()
                 && self.can_afford(1);
             let left = match self.is_planned(repeat) {
                 true => self.left,
@@ -123,7 +122,7 @@ impl<'a> Schedule<'a> {
     /// Whether a workload gets a further repeat. All its locks get one together: a lock that was
     /// repeated alone would be measured on a later machine than its rivals.
     fn wants_more(&self, rivals: &[PlannedTrial]) -> bool {
-        let Some(precision) = self.plan.sweep.precision() else { return false };
+        let Some(precision) = self.plan.sweep().precision() else { return false };
         let trials = self.by_workload.get(&rivals[0].point().workload.key());
         let trials: Vec<&Trial> = trials.into_iter().flatten().collect();
         // An earlier process began this round, so it is finished whatever the figures say now.
@@ -140,17 +139,17 @@ impl<'a> Schedule<'a> {
     }
 
     fn keep(&mut self, trial: Trial) {
-        if self.plan.sweep.precision.0.is_some() {
+        if self.plan.sweep().precision().is_some() {
             self.by_workload.entry(trial.point.workload.key()).or_default().push(trial);
         }
     }
 
     fn is_planned(&self, repeat: u32) -> bool {
-        u64::from(repeat) < self.plan.sweep.repeats.0
+        repeat < self.plan.sweep().repeats()
     }
 
     fn trial_time(&self) -> Duration {
-        Duration::from_nanos(self.plan.phases.total_ns())
+        Duration::from_nanos(self.plan.phases().total_ns())
     }
 }
 

@@ -1,4 +1,5 @@
 use lockbench_archive::Disturbance;
+use lockbench_machine::Topology;
 
 use super::*;
 use crate::testing::plan;
@@ -13,7 +14,7 @@ fn attempts(
     saved: &[Trial],
     mut make: impl FnMut(PlannedTrial) -> Option<Trial>,
 ) -> Vec<Trial> {
-    let plan = plan(&format!("{SWEEP}\n{more}")).unwrap();
+    let plan = plan(&format!("{SWEEP}\n{more}"), Topology::synthetic(2, 4));
     let mut attempts = vec![];
     let save = |progress: Progress| {
         attempts.push(progress.trial.clone());

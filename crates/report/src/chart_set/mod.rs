@@ -1,0 +1,266 @@
+//! Which charts a report has.
+
+mod distributions;
+mod groups;
+mod line_chart;
+mod reading;
+mod scatter;
+mod winners;
+
+use std::cmp::Reverse;
+use std::collections::HashSet;
+
+use lockbench_archive::Kind;
+
+use crate::Result;
+use crate::axes::{AXES, Axis};
+use crate::chart::{Chart, Scene};
+use crate::dataset::Dataset;
+use crate::figures::{self as figure, Figure};
+use crate::text::slug;
+use groups::{Group, groups};
+use line_chart::LineChart;
+use reading::Source;
+
+/// These bound a report's files and its page, however large the sweep.
+pub(crate) const MAX_CHARTS_OF_A_KIND: usize = 12;
+const MAX_WEIGHT_OF_A_KIND: usize = 24_000;
+const MAX_EVENTS: usize = 12;
+
+/// With more lines than this, each family also gets a chart to itself.
+const CROWD: usize = 12;
+
+pub(crate) struct ChartSet {
+    pub sections: Vec<Section>,
+    /// The case that is shown first: one with the most threads.
+    pub featured: usize,
+}
+
+pub(crate) struct Section {
+    pub title: &'static str,
+    pub drawn: Vec<DrawnChart>,
+    /// How many charts were past the bounds.
+    pub left_off: usize,
+}
+
+pub(crate) struct DrawnChart {
+    /// The stem of its files, unique in the report.
+    pub name: String,
+    /// The workloads that it shows.
+    pub cases: Vec<usize>,
+    pub scene: Scene,
+}
+
+struct Builder<'a> {
+    dataset: &'a Dataset<'a>,
+    chart_set: ChartSet,
+    names: HashSet<String>,
+}
+
+impl ChartSet {
+    pub(crate) fn of(dataset: &Dataset) -> Result<Self> {
+        let worth = |&index: &usize| {
+            let case = &dataset.cases[index];
+            let has_figures = case.rankings.iter().any(|(_, it)| !it.classes.is_empty())
+                || case.modelled.iter().any(|(_, it)| it.modelled.is_some());
+            (has_figures, case.workload.threads, Reverse(index))
+        };
+        let featured = (0..dataset.cases.len()).max_by_key(worth).unwrap_or(0);
+        let chart_set = Self { sections: vec![], featured };
+        let mut builder = Builder { dataset, chart_set, names: HashSet::new() };
+        // Every figure is drawn along the first of these, and the main one along all.
+        let mut axes: Vec<_> =
+            dataset.varying.iter().copied().filter(|it| it.quantity.is_some()).collect();
+        axes.retain(|axis| groups(dataset, &[axis]).iter().any(|group| group.cases.len() > 1));
+        if axes.is_empty() {
+            axes.push(&AXES[0]);
+        }
+        match dataset.archives[0].header().kind {
+            Kind::Measured => builder.measured(&axes)?,
+            Kind::Modelled => builder.modelled(&axes)?,
+        }
+        builder.chart_set.sections.retain(|section| !section.drawn.is_empty());
+        Ok(builder.chart_set)
+    }
+}
+
+impl<'a> Builder<'a> {
+    fn measured(&mut self, axes: &[&'static Axis]) -> Result<()> {
+        let (dataset, first) = (self.dataset, axes[0]);
+        let axis = |name| axes.iter().copied().find(|axis| axis.name == name);
+        self.headline("throughput", "Throughput", Source::Measured(figure::THROUGHPUT), axes)?;
+
+        self.section("The winner");
+        let plane = [&AXES[0], &AXES[1]];
+        for run in 0..dataset.archives.len() {
+            let stem = if run == 0 { "winners".into() } else { format!("winners-{}", run + 1) };
+            self.add(&stem, groups(dataset, &plane), |group| winners::map(dataset, run, group))?;
+        }
+        self.section("Throughput against tail latency");
+        self.each_case("throughput-against-p99", scatter::throughput_against_p99)?;
+
+        self.section("Latency");
+        self.each_case("latency-percentiles", distributions::percentiles)?;
+        self.along("p99", "Tail latency", figure::P99, first)?;
+        if let Some(rate) = axis("rate").filter(|rate| rate.name != first.name) {
+            self.along("p99", "Tail latency", figure::P99, rate)?;
+        }
+        self.section("Throughput over short windows");
+        self.each_case("throughput-histogram", distributions::windows)?;
+
+        self.section("Fairness");
+        self.each_case("thread-shares", distributions::shares)?;
+        self.along("fairness", "Fairness", figure::JAIN, first)?;
+        self.along("owner-changes", "Changes of owner", figure::CHANGES, first)?;
+
+        self.section("Readers and writers");
+        self.each_case("readers-against-writers", scatter::readers_against_writers)?;
+        let reads = axis("reads").unwrap_or(first);
+        self.along("readers-p99", "Readers' tail latency", figure::READ_P99, reads)?;
+        self.along("writers-p99", "Writers' tail latency", figure::WRITE_P99, reads)?;
+
+        self.section("Concurrency");
+        self.along("concurrency", "Concurrency", figure::INSIDE, axis("k").unwrap_or(first))?;
+
+        self.section("Timeouts");
+        let timeout = axis("timeout").unwrap_or(first);
+        self.along("abandoned", "Share abandoned", figure::ABANDONED, timeout)?;
+        self.along("lateness", "Lateness", figure::LATE_P99, timeout)?;
+
+        self.section("Counters");
+        let events = dataset.events();
+        for &event in events.iter().take(MAX_EVENTS) {
+            let (stem, title) = (format!("counter-{event}"), format!("{event} an operation"));
+            self.along(&stem, &title, Figure::counter(event, event), first)?;
+        }
+        self.current().left_off += events.len().saturating_sub(MAX_EVENTS);
+
+        self.section("Distance from the hop limit");
+        self.along("hop-limit", "Distance from the hop limit", figure::HOPS, first)
+    }
+
+    fn modelled(&mut self, axes: &[&'static Axis]) -> Result<()> {
+        self.headline(
+            "transfers",
+            "Modelled transfers",
+            Source::Modelled(&figure::TRANSFERS),
+            axes,
+        )?;
+        for (stem, title, tally) in [
+            ("remote-transfers", "Modelled cross-node transfers", &figure::REMOTE),
+            ("bypass", "Modelled bypass", &figure::BYPASS),
+            ("rmws", "Modelled read-modify-writes", &figure::RMWS),
+        ] {
+            self.section(title);
+            self.add_line_chart(stem, LineChart::new(title, Source::Modelled(tally), axes[0]))?;
+        }
+        Ok(())
+    }
+
+    /// The main figure along each axis, which is drawn even where there is nothing to show.
+    fn headline(
+        &mut self,
+        stem: &str,
+        title: &'static str,
+        source: Source<'a>,
+        axes: &[&'static Axis],
+    ) -> Result<()> {
+        let (dataset, featured) = (self.dataset, self.chart_set.featured);
+        for (index, axis) in axes.iter().enumerate() {
+            if index < 2 {
+                self.section(if index == 0 { title } else { "Along the other axes" });
+            }
+            let along = LineChart::new(title, source, axis);
+            self.add_line_chart(stem, along)?;
+            if index > 0 {
+                continue;
+            }
+            let stem = format!("{stem}-by-{}", axis.name);
+            if self.current().drawn.is_empty() {
+                let everything =
+                    Group { cases: (0..dataset.cases.len()).collect(), name: String::new() };
+                self.add(&stem, vec![everything], |_| Some(along.blank()))?;
+            }
+            let mut families: Vec<_> =
+                dataset.locks.iter().map(|lock| lock.family.as_str()).collect();
+            families.dedup();
+            if dataset.entrants.len() > CROWD && families.len() > 1 {
+                let mut shown = groups(dataset, &[axis]);
+                shown.retain(|group| group.cases.contains(&featured));
+                for family in families.into_iter().take(MAX_CHARTS_OF_A_KIND) {
+                    let along = LineChart { family: Some(family), ..along };
+                    self.add(&format!("{stem}-{family}"), shown.clone(), |it| {
+                        along.chart(dataset, it)
+                    })?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn section(&mut self, title: &'static str) {
+        self.chart_set.sections.push(Section { title, drawn: vec![], left_off: 0 });
+    }
+
+    fn current(&mut self) -> &mut Section {
+        self.chart_set.sections.last_mut().expect("a section is opened before any chart")
+    }
+
+    fn along(
+        &mut self,
+        stem: &str,
+        title: &str,
+        figure: Figure,
+        axis: &'static Axis,
+    ) -> Result<()> {
+        self.add_line_chart(stem, LineChart::new(title, Source::Measured(figure), axis))
+    }
+
+    fn add_line_chart(&mut self, stem: &str, along: LineChart) -> Result<()> {
+        let (dataset, stem) = (self.dataset, format!("{stem}-by-{}", along.axis.name));
+        let mut groups = groups(dataset, &[along.axis]);
+        // A lone setting makes a chart only where there is no line to draw at all.
+        if groups.iter().any(|group| group.cases.len() > 1) {
+            groups.retain(|group| group.cases.len() > 1);
+        }
+        self.add(&stem, groups, |group| along.chart(dataset, group))
+    }
+
+    fn each_case(&mut self, stem: &str, chart: fn(&Dataset, usize) -> Option<Chart>) -> Result<()> {
+        let dataset = self.dataset;
+        self.add(stem, groups(dataset, &[]), |group| chart(dataset, group.cases[0]))
+    }
+
+    /// Draws one kind of chart for each group that has one, the most contended first, within bounds.
+    fn add(
+        &mut self,
+        stem: &str,
+        mut groups: Vec<Group>,
+        chart: impl Fn(&Group) -> Option<Chart>,
+    ) -> Result<()> {
+        groups.sort_by_cached_key(|group| {
+            let threads = group.cases.iter().map(|&case| self.dataset.cases[case].workload.threads);
+            Reverse((group.cases.contains(&self.chart_set.featured), threads.max()))
+        });
+        let (mut count, mut weight) = (0, 0);
+        for (index, group) in groups.iter().enumerate() {
+            if count == MAX_CHARTS_OF_A_KIND || weight >= MAX_WEIGHT_OF_A_KIND {
+                self.current().left_off += groups.len() - index;
+                break;
+            }
+            let Some(chart) = chart(group) else { continue };
+            let scene = chart.draw()?;
+            (count, weight) = (count + 1, weight + scene.weight());
+            let base = slug(&format!("{stem} {}", group.name));
+            let mut name = base.clone();
+            for number in 2.. {
+                if self.names.insert(name.clone()) {
+                    break;
+                }
+                name = format!("{base}-{number}");
+            }
+            self.current().drawn.push(DrawnChart { name, cases: group.cases.clone(), scene });
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,86 @@
+//! The best lock at each number of threads and critical length.
+
+use std::collections::BTreeSet;
+
+use lockbench_verdict::Standing;
+
+use super::groups::Group;
+use super::reading::{exactly, key};
+use crate::chart::{Body, Chart, Grid, Tile};
+use crate::dataset::Dataset;
+use crate::text::listed;
+use crate::units::Unit;
+use crate::winner::Verdict;
+
+/// None unless the archive `run` has two workloads or more in `group`.
+pub(super) fn map(dataset: &Dataset, run: usize, group: &Group) -> Option<Chart> {
+    let rankings = group.cases.iter().flat_map(|&case| &dataset.cases[case].rankings);
+    let rankings = rankings.filter(|(index, _)| *index == run);
+    let cells: Vec<_> = rankings.map(|(_, it)| (it.workload, Verdict::of(it))).collect();
+    let (workload, _) = cells.get(1)?;
+    let entrant = |standing: &Standing| dataset.entrant(run, standing.contender);
+    let label = |standing: &&Standing| dataset.label(run, standing.contender);
+    let threads = sorted(cells.iter().map(|(it, _)| it.threads));
+    let lengths = sorted(cells.iter().map(|(it, _)| it.critical_ns));
+    let winners =
+        sorted(cells.iter().filter_map(|(_, it)| Some(entrant(it.as_ref().ok()?.leader))));
+    let keys: Vec<_> = winners.iter().map(|&winner| key(dataset, winner)).collect();
+
+    let tiles = cells.iter().map(|(workload, verdict)| {
+        let column = threads.partition_point(|&it| it < workload.threads);
+        let mut tile = Tile {
+            columns: column..column + 1,
+            row: lengths.partition_point(|&it| it < workload.critical_ns),
+            fill: [0xf4; 3],
+            marker: None,
+            lines: vec!["?".into()],
+            tip: dataset.heading(workload, &[]),
+        };
+        match verdict {
+            Err(why) => put!(tile.tip, ": no verdict, {why}"),
+            Ok(Verdict { leader, tied, unranked, .. }) => {
+                let key = winners.partition_point(|&it| it < entrant(leader));
+                let is_clear = tied.is_empty() && unranked.is_empty();
+                tile.fill = keys[key].style.tint(if is_clear { 0.4 } else { 0.16 });
+                tile.marker = Some((key, !is_clear));
+                tile.lines = vec![label(leader).into()];
+                put!(
+                    tile.tip,
+                    ": {}, ops/s {}",
+                    label(leader),
+                    exactly(leader.throughput, Unit::Count)
+                );
+                for (others, word) in [(tied, "tied"), (unranked, "unranked")] {
+                    if !others.is_empty() {
+                        tile.lines.push(format!("+{} {word}", others.len()));
+                        put!(tile.tip, "; {word}: {}", listed(others.iter().map(label), 8));
+                    }
+                }
+            }
+        }
+        tile
+    });
+    let grid = Grid {
+        tiles: tiles.collect(),
+        columns: ("threads".into(), threads.iter().map(usize::to_string).collect()),
+        rows: (
+            "critical length".into(),
+            lengths.iter().map(|&it| Unit::Time.exact(it as f64)).collect(),
+        ),
+        height: (lengths.len() as f64 * 70.0).clamp(110.0, 420.0),
+        keys,
+        ramp: None,
+    };
+    let note = "Pale, with a hollow marker: others tie with it, or could not be ranked against it. \
+                A question mark: no verdict.";
+    Some(Chart {
+        title: dataset.in_run("The lock with the best throughput", run),
+        subtitle: dataset.heading(workload, &["threads", "critical"]),
+        body: Body::Grid(grid),
+        notes: vec![note.into()],
+    })
+}
+
+fn sorted<T: Ord>(values: impl Iterator<Item = T>) -> Vec<T> {
+    values.collect::<BTreeSet<_>>().into_iter().collect()
+}

@@ -1,0 +1,34 @@
+//! The locks of this program: an entry for plans, and a driver for trials.
+
+use lockbench_lock_impls::Lock;
+use lockbench_sweep::{Catalogue, Problem};
+use lockbench_trial::{Driver, built_in_drivers};
+
+/// Every lock that this program can run.
+pub struct Locks {
+    catalogue: Catalogue,
+    drivers: Vec<(&'static str, Driver)>,
+}
+
+impl Locks {
+    /// The locks that come with lockbench.
+    pub fn built_in() -> Self {
+        Self { catalogue: Catalogue::built_in(), drivers: built_in_drivers() }
+    }
+
+    /// Adds `L` under `name`.
+    pub fn add<L: Lock>(&mut self, name: &'static str) -> Result<(), Problem> {
+        self.catalogue.add::<L>(name)?;
+        self.drivers.push((name, Driver::of::<L>()));
+        Ok(())
+    }
+
+    /// Their entries.
+    pub fn catalogue(&self) -> &Catalogue {
+        &self.catalogue
+    }
+
+    pub(crate) fn driver(&self, name: &str) -> Option<Driver> {
+        self.drivers.iter().find(|(own, _)| *own == name).map(|&(_, driver)| driver)
+    }
+}

@@ -1,0 +1,226 @@
+//! Whole trials, run in the test's own process.
+
+use std::sync::Mutex;
+
+use lockbench_archive::{Status, Trial};
+use lockbench_lock_impls::{About, Lock, Rule, Setup};
+use lockbench_machine::{Clock, Topology};
+use lockbench_trial::{Driver, measure};
+
+use crate::launch;
+use crate::testing::{LOCKS, plan};
+
+const RULES: [Rule; 4] = [Rule::Mutex, Rule::ReadersWriter, Rule::KExclusion, Rule::Resources];
+
+/// Claims one of [`RULES`]. It keeps writers apart if `WRITERS`, and never keeps a reader out.
+struct Broken<const RULE: usize, const WRITERS: bool>(Mutex<()>);
+
+// SAFETY: it is not safe; the trial only counts through it.
+unsafe impl<const RULE: usize, const WRITERS: bool> Lock for Broken<RULE, WRITERS> {
+    const ABOUT: About = About::new("broken", "").keeping(RULES[RULE]);
+    type Local = ();
+
+    fn new(_: &Setup) -> Self {
+        Self(Mutex::new(()))
+    }
+
+    fn local(&self, _: &Setup, _: usize) {}
+
+    unsafe fn enter<R: Send>(&self, _: &(), critical: impl FnOnce() -> R + Send) -> R {
+        let _held = WRITERS.then(|| self.0.lock());
+        critical()
+    }
+
+    unsafe fn enter_shared<R: Send>(&self, _: &(), critical: impl FnOnce() -> R + Send) -> R {
+        critical()
+    }
+}
+
+/// Runs the sweep's first point for `millis`, with `driver` in place of its lock's own.
+fn run_as(driver: Option<Driver>, text: &str, millis: u64) -> Trial {
+    let text = format!(
+        "{text}\nduration = '{millis}ms'\nwarmup = '1ms'\noversubscribe = true\nstall_timeout = '1min'"
+    );
+    let plan = plan(&text, Topology::discover().unwrap());
+    let planned = plan.points().next().unwrap();
+    let driver = driver.or(LOCKS.driver(&planned.point().contender.lock)).unwrap();
+    // As it would reach a child process.
+    let job = serde_json::to_string(&launch::job(&plan, Clock::calibrate(), planned)).unwrap();
+    measure(driver, serde_json::from_str(&job).unwrap(), || ())
+}
+
+/// On a busy machine a short phase can pass before its threads run, so the trial is made longer
+/// until they have done what the test is about.
+#[track_caller]
+fn run_until(driver: Option<Driver>, text: &str, happened: impl Fn(&Trial) -> bool) -> Trial {
+    let mut trial = Trial::default();
+    for doublings in 0..9 {
+        trial = run_as(driver, text, 20 << doublings);
+        if happened(&trial) {
+            return trial;
+        }
+    }
+    panic!("it never happened in {text}\n{trial:?}");
+}
+
+/// A trial that ends well, in which every thread took part in both measured phases.
+#[track_caller]
+fn run(text: &str, also: impl Fn(&Trial) -> bool) -> Trial {
+    run_until(None, text, |trial| {
+        assert_eq!((trial.status, &trial.reason), (Status::Ok, &None), "{text}");
+        !trial.ops_per_thread.contains(&0) && trial.latency_ns.is_some() && also(trial)
+    })
+}
+
+#[test]
+fn the_check_of_each_rule_fires_on_a_broken_lock() {
+    let (no_mutex, no_reader_wait) =
+        (Driver::of::<Broken<0, false>>(), Driver::of::<Broken<1, true>>());
+    for (driver, text, reason) in [
+        (no_mutex, "locks = 'mcs'\nthreads = 2", "protected counter shows"),
+        (no_mutex, "locks = 'mcs'\nthreads = 2\ncritical = '50us'", "protected counter shows"),
+        (
+            no_mutex,
+            "locks = 'mcs'\nthreads = 2\ncritical = '50us'\nstripes = 2",
+            "protected counter shows",
+        ),
+        (
+            no_reader_wait,
+            "locks = 'std-rwlock'\nthreads = 2\nreads = 0.5",
+            "reads overlapped a write",
+        ),
+        (
+            no_reader_wait,
+            "locks = 'std-rwlock'\nthreads = 2\ncritical = '50us'",
+            "reads overlapped a write",
+        ),
+        (
+            Driver::of::<Broken<1, false>>(),
+            "locks = 'std-rwlock'\nthreads = 2\nreads = 0\ncritical = '50us'",
+            "protected counter",
+        ),
+        (
+            Driver::of::<Broken<2, false>>(),
+            "locks = 'k-ticket'\nthreads = 3\nk = 2\ncritical = '50us'",
+            "3 threads were inside together",
+        ),
+        (
+            Driver::of::<Broken<3, false>>(),
+            "locks = 'resources-ordered'\nthreads = 3\ncritical = '50us'",
+            "resources in use",
+        ),
+    ] {
+        let trial = run_until(Some(driver), text, |trial| trial.status != Status::Ok);
+        assert_eq!((trial.status, trial.ops_per_sec), (Status::ExclusionViolated, None), "{text}");
+        assert!(trial.reason.as_ref().unwrap().contains(reason), "{text}: {:?}", trial.reason);
+    }
+}
+
+#[test]
+fn a_trials_figures_agree_with_each_other() {
+    let trial = run(
+        "locks = 'std-mutex'\nthreads = 2\ncritical = '1us'\nlines = 3\ncounters = 'none'",
+        |_| true,
+    );
+    let (ops, elapsed_ns) = (trial.ops.unwrap(), trial.elapsed_ns.unwrap());
+    assert_eq!(trial.ops_per_thread.iter().sum::<u64>(), ops);
+    assert!(elapsed_ns >= 19_999_000);
+    assert_eq!(trial.ops_per_sec, Some(ops as f64 * 1e9 / elapsed_ns as f64));
+    let latency = trial.latency_ns.unwrap();
+    assert!([latency.p50, latency.p99, latency.p999, latency.max].is_sorted());
+    assert_eq!(latency.histogram.decode().unwrap().len(), latency.samples);
+    assert!(!trial.windows.unwrap().histogram.decode().unwrap().is_empty());
+    assert!(trial.core_speed.unwrap() > 0.0);
+    let fairness = trial.fairness.unwrap();
+    assert!(fairness.owner_changes.unwrap() > 0.0);
+    assert!(
+        (1..=*trial.ops_per_thread.iter().max().unwrap()).contains(&fairness.longest_run.unwrap())
+    );
+    assert!(trial.usage.unwrap().cpu_ns > 0 && trial.achieved.unwrap().critical_ns > 0.0);
+}
+
+#[test]
+fn one_thread_is_one_unbroken_run_in_every_loop() {
+    for more in ["", "think = '1us'", "think = 'exp(1us)'", "layout = 'same-line'"] {
+        let trial = run(&format!("locks = 'mcs'\nthreads = 1\n{more}"), |_| true);
+        let fairness = trial.fairness.unwrap();
+        assert_eq!(
+            (fairness.owner_changes, fairness.longest_run),
+            (Some(0.0), trial.ops),
+            "{more}"
+        );
+        assert_eq!(
+            (trial.hop_ns, trial.missing["hop_ns"].as_str()),
+            (None, "the trial ran on one CPU")
+        );
+    }
+}
+
+#[test]
+fn readers_and_writers_are_counted_apart_in_the_share_asked_for() {
+    for more in ["locks = 'std-rwlock'", "locks = 'std-mutex'", "locks = 'std-rwlock'\nlines = 2"] {
+        let enough = |trial: &Trial| {
+            trial.ops > Some(5000) && trial.latency_ns.as_ref().unwrap().samples > 200
+        };
+        let trial = run(&format!("{more}\nthreads = 2\nreads = 0.75"), enough);
+        let (readers, writers) = (trial.readers.unwrap(), trial.writers.unwrap());
+        assert!((readers.ops_per_sec / trial.ops_per_sec.unwrap() - 0.75).abs() < 0.04, "{more}");
+        assert_eq!(readers.ops_per_thread[1] + writers.ops_per_thread[1], trial.ops_per_thread[1]);
+        let samples = readers.latency_ns.unwrap().samples + writers.latency_ns.unwrap().samples;
+        assert_eq!(samples, trial.latency_ns.unwrap().samples);
+    }
+}
+
+#[test]
+fn k_threads_are_inside_together_and_one_lock_for_everything_admits_one() {
+    let concurrency = |trial: &Trial| trial.concurrency.clone().unwrap();
+    run("locks = 'k-semaphore'\nthreads = 3\nk = 2\ncritical = '50us'", |trial| {
+        concurrency(trial).max == Some(2)
+    });
+    let apart = "resources = '0/1'\ncritical = '50us'";
+    run(&format!("locks = 'resources-ordered'\n{apart}"), |trial| {
+        concurrency(trial).mean > Some(1.05)
+    });
+    let global = run(&format!("locks = 'resources-global'\n{apart}"), |_| true);
+    assert!(concurrency(&global).mean.unwrap() <= 1.0);
+}
+
+#[test]
+fn attempts_that_give_up_are_not_operations() {
+    let gave_up = |trial: &Trial| {
+        trial.timeouts.as_ref().is_some_and(|t| t.abandoned > 0 && t.late_ns.is_some())
+    };
+    let trial =
+        run_until(None, "locks = 'ttas'\nthreads = 2\ncritical = '1ms'\ntimeout = '1us'", gave_up);
+    let (timeouts, ops) = (trial.timeouts.unwrap(), trial.ops.unwrap());
+    assert_eq!(trial.status, Status::Ok);
+    assert_eq!(
+        timeouts.abandoned_share,
+        timeouts.abandoned as f64 / (timeouts.abandoned + ops) as f64
+    );
+    let patient =
+        run("locks = 'parking-lot'\nthreads = 2\ntimeout = '1h'", |_| true).timeouts.unwrap();
+    assert_eq!((patient.abandoned, patient.late_ns), (0, None));
+}
+
+#[test]
+fn an_open_loop_keeps_to_its_rate_and_charges_a_backlog_to_its_arrivals() {
+    let kept_up = |trial: &Trial| trial.ops > Some(150) && !trial.load.as_ref().unwrap().saturated;
+    let light = run("locks = 'ttas'\nthreads = 1\nrate = '2k'", kept_up);
+    assert!(light.ops_per_sec.unwrap() < 2600.0);
+
+    let swamped = run("locks = 'ttas'\nthreads = 1\nrate = '1M'\ncritical = '1ms'", |_| true);
+    let (load, latency) = (swamped.load.unwrap(), swamped.latency_ns.unwrap());
+    assert!(load.saturated && load.unserved > 9000 && latency.samples > load.unserved);
+    // The lock itself was always free; the wait is all in the queue, half of the phase on average.
+    assert!(latency.p50 > 4_000_000);
+}
+
+#[test]
+fn striped_locks_keep_their_rule_with_shared_and_separate_thread_state() {
+    for lock in ["mcs", "clh", "anderson", "pthread-mutex"] {
+        let text =
+            format!("locks = '{lock}'\nthreads = 2\nstripes = 5\nchoice = 'zipf'\nlines = 2");
+        assert_eq!(run(&text, |_| true).fairness.unwrap().owner_changes, None);
+    }
+}

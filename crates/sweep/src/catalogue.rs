@@ -1,0 +1,151 @@
+//! The locks that a sweep can name.
+
+use std::path::{Path, PathBuf};
+
+use lockbench_lock_impls::catalogue::{Visitor, visit_algorithms, visit_libraries};
+use lockbench_lock_impls::{About, Family, Lock, Native, Setup};
+
+use crate::file::Sweep;
+use crate::problem::{Problem, canonical, quoted};
+
+/// Every lock that this program can run.
+#[derive(Clone)]
+pub struct Catalogue {
+    entries: Vec<Entry>,
+}
+
+/// What a plan needs to know of a lock.
+#[derive(Clone)]
+pub(crate) struct Entry {
+    pub(crate) about: About,
+    pub(crate) lock_bytes: usize,
+    /// What each thread keeps for each lock; 0 where one state serves all its locks.
+    pub(crate) local_bytes: usize,
+    /// Makes a lock and drops it.
+    pub(crate) try_out: fn(&Setup),
+    pub(crate) plugin: Option<PathBuf>,
+}
+
+impl Entry {
+    fn of<L: Lock>(name: &'static str) -> Self {
+        let mut about = L::ABOUT;
+        about.name = name;
+        Self {
+            about,
+            lock_bytes: size_of::<L>(),
+            local_bytes: if L::LOCAL_IS_PORTABLE { 0 } else { size_of::<L::Local>() },
+            try_out: |setup| drop(L::new(setup)),
+            plugin: None,
+        }
+    }
+}
+
+struct Collector(Vec<Entry>);
+
+impl Visitor for Collector {
+    fn visit<L: Lock>(&mut self) {
+        self.0.push(Entry::of::<L>(L::ABOUT.name));
+    }
+}
+
+/// The locks that one word of a sweep selects.
+pub(crate) struct Selection<'a> {
+    pub(crate) entries: Vec<&'a Entry>,
+    /// Whether the word was a lock's own name, rather than a group's.
+    pub(crate) by_name: bool,
+}
+
+impl Catalogue {
+    /// The locks that come with lockbench.
+    pub fn built_in() -> Self {
+        let mut collector = Collector(vec![]);
+        visit_algorithms::<Native>(&mut collector);
+        visit_libraries(&mut collector);
+        let Collector(mut entries) = collector;
+        entries.sort_by_key(|entry| entry.about.family as u8);
+        Self { entries }
+    }
+
+    /// Adds `L` under `name`.
+    pub fn add<L: Lock>(&mut self, name: &'static str) -> Result<(), Problem> {
+        self.insert(Entry::of::<L>(name))
+    }
+
+    /// Adds the sweep's plug-ins, and makes their paths absolute. `inspect` gives a library's limit
+    /// on threads, or why it cannot be used.
+    pub fn add_plugins(
+        &mut self,
+        sweep: &mut Sweep,
+        inspect: impl Fn(&Path) -> Result<Option<usize>, String>,
+    ) -> Result<(), Problem> {
+        for (name, typed) in sweep.plugins.clone() {
+            let refuse = |why: &dyn std::fmt::Display| {
+                let problem = Problem::new(format!("cannot load the plug-in {typed:?}: {why}"));
+                sweep.locate("plugins", &name, problem)
+            };
+            let path = Path::new(&typed).canonicalize().map_err(|why| refuse(&why))?;
+            let mut about =
+                About::new(name.clone().leak(), "a plug-in, called through two function pointers");
+            about.max_threads = inspect(&path).map_err(|why| {
+                refuse(&why).hint("`lockbench header` prints the header to build it against")
+            })?;
+            let absolute =
+                path.to_str().ok_or_else(|| refuse(&"its path is not UTF-8"))?.to_owned();
+            let entry =
+                Entry { about, lock_bytes: 0, local_bytes: 0, try_out: |_| (), plugin: Some(path) };
+            self.insert(entry).map_err(|problem| sweep.locate("plugins", &name, problem))?;
+            sweep.plugins.insert(name, absolute);
+        }
+        Ok(())
+    }
+
+    fn insert(&mut self, entry: Entry) -> Result<(), Problem> {
+        let name = entry.about.name;
+        let refuse =
+            |why| Err(Problem::new(format!("a lock cannot be called {}: {why}", quoted(name))));
+        if name.is_empty() || name.contains([',', '(', ')', '=']) || name.contains(char::is_control)
+        {
+            return refuse("a name is not empty and has no comma, parenthesis or equals sign");
+        }
+        if self.select(name).is_ok() || canonical(name) == entry.about.family.to_string() {
+            return refuse("a lock or a family has that name already");
+        }
+        self.entries.push(entry);
+        Ok(())
+    }
+
+    /// Every lock's entry, family by family.
+    pub fn abouts(&self) -> impl Iterator<Item = &About> {
+        self.entries.iter().map(|entry| &entry.about)
+    }
+
+    pub(crate) fn find(&self, name: &str) -> Option<&Entry> {
+        self.entries.iter().find(|entry| canonical(entry.about.name) == canonical(name))
+    }
+
+    /// The locks that `word` stands for: one lock, a family, or `all`.
+    pub(crate) fn select(&self, word: &str) -> Result<Selection<'_>, Problem> {
+        if let Some(entry) = self.find(word) {
+            return Ok(Selection { entries: vec![entry], by_name: true });
+        }
+        let group = canonical(word);
+        let is_in = |family: Family| match group.as_str() {
+            "all" => family != Family::Specimen,
+            name => family.to_string() == name,
+        };
+        let entries: Vec<_> =
+            self.entries.iter().filter(|entry| is_in(entry.about.family)).collect();
+        if !entries.is_empty() {
+            return Ok(Selection { entries, by_name: false });
+        }
+        if group == "llsc" {
+            return Err(
+                Problem::new("`llsc` runs only on aarch64").hint("`cas` is the nearest here")
+            );
+        }
+        let families: Vec<String> = self.abouts().map(|about| about.family.to_string()).collect();
+        let names = self.abouts().map(|about| about.name);
+        let known = names.chain(families.iter().map(String::as_str)).chain(["all"]);
+        Err(Problem::unknown("lock", word, known))
+    }
+}

@@ -1,0 +1,17 @@
+//! Internal to lockbench: sweep files and plans. It knows a lock by its entry, and starts nothing.
+//!
+//! A [`Draft`] is checked into a [`Sweep`], which is made into a [`Plan`] for a machine.
+
+mod catalogue;
+mod file;
+mod limits;
+mod plan;
+mod problem;
+#[cfg(test)]
+mod testing;
+
+pub use catalogue::Catalogue;
+pub use file::{Draft, KEYS, Key, Sweep, parse_share};
+pub use limits::REPEATS as MOST_REPEATS;
+pub use plan::{Limits, Plan, PlannedTrial, ShardChoice, archived_cpus};
+pub use problem::Problem;

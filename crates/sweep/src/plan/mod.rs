@@ -1,0 +1,306 @@
+//! A sweep, made into trials in the order that they will run.
+
+mod footprint;
+mod points;
+mod resolve;
+mod shard;
+#[cfg(test)]
+mod tests;
+
+use std::path::Path;
+use std::time::Duration;
+
+use fastrand::Rng;
+use lockbench_archive::{Cpu, LockFacts, Point};
+use lockbench_lock_impls::About;
+use lockbench_machine::{Event, Placement, Topology};
+use lockbench_scenario::{MILLISECOND, Phases, Scenario, WaitPolicy};
+
+use points::{Entrant, Group};
+use resolve::PlacedCpus;
+pub use shard::ShardChoice;
+
+use crate::catalogue::Catalogue;
+use crate::file::Sweep;
+use crate::problem::Problem;
+
+/// Everything that a run will do.
+pub struct Plan {
+    pub(crate) sweep: Sweep,
+    pub(crate) topology: Topology,
+    pub(crate) groups: Vec<Group>,
+    pub(crate) phases: Phases,
+    pub(crate) events: Vec<Event>,
+    /// The time for retries and further repeats.
+    pub(crate) budget_ns: u64,
+    pub(crate) shard: Option<ShardChoice>,
+    placements: Vec<PlacedCpus>,
+    locks: Vec<About>,
+}
+
+/// What a run may use of a machine, where that is known.
+#[derive(Clone, Copy, Default)]
+pub struct Limits {
+    /// In CPUs.
+    pub cpu_quota: Option<f64>,
+    /// Of memory.
+    pub memory_bytes: Option<u64>,
+}
+
+/// One repeat of one point.
+#[derive(Clone, Copy)]
+pub struct PlannedTrial<'a> {
+    plan: &'a Plan,
+    group: &'a Group,
+    entrant: &'a Entrant,
+    /// Which repeat of the point it is, from 0.
+    pub repeat: u32,
+}
+
+impl Plan {
+    /// Plans `sweep` on `topology`, within `limits`, or says why it cannot run there.
+    pub fn new(
+        mut sweep: Sweep,
+        catalogue: &Catalogue,
+        topology: Topology,
+        limits: Limits,
+    ) -> Result<Self, Problem> {
+        let chosen = resolve::locks(&mut sweep, catalogue)?;
+        resolve::tuning(&mut sweep, catalogue, &chosen)?;
+        let placements = resolve::placements(&sweep, &topology)?;
+        let threads =
+            resolve::threads(&mut sweep, &topology, limits.cpu_quota, &placements, &chosen)?;
+        resolve::memory(&sweep, &topology)?;
+        let mut plan = Self {
+            events: resolve::events(&mut sweep)?,
+            groups: points::groups(&sweep, &chosen, &threads)?,
+            phases: Phases {
+                warmup_ns: sweep.warmup.0,
+                throughput_ns: sweep.duration.0,
+                latency_ns: resolve::time(&mut sweep.latency_duration, sweep.duration.0 / 2),
+            },
+            budget_ns: 0,
+            shard: None,
+            locks: chosen.into_iter().map(|lock| lock.entry.about).collect(),
+            sweep,
+            topology,
+            placements,
+        };
+        plan.points().try_for_each(|point| point.check_footprint(limits.memory_bytes))?;
+        let default_budget = plan.default_budget_ns();
+        plan.budget_ns = resolve::time(&mut plan.sweep.budget, default_budget);
+        Ok(plan)
+    }
+
+    /// Enough for what the sweep asks for. If it asks for nothing, what set-up leaves of
+    /// 9% of the phases, so that a noisy machine cannot stretch a run by more than a tenth.
+    fn default_budget_ns(&self) -> u64 {
+        let (sweep, planned_ns) = (&self.sweep, self.phase_time_ns());
+        match sweep.precision.0 {
+            Some(_) => planned_ns.saturating_mul(4),
+            None if sweep.sets("retries") => planned_ns.saturating_mul(sweep.retries.0),
+            None => {
+                let setup = self.expected_time().saturating_sub(Duration::from_nanos(planned_ns));
+                let spare_ns = (planned_ns / 11).saturating_sub(setup.as_nanos() as u64);
+                (spare_ns + 200 * MILLISECOND).max(self.phases.total_ns())
+            }
+        }
+    }
+
+    /// The sweep, with its thread counts and times resolved.
+    pub fn sweep(&self) -> &Sweep {
+        &self.sweep
+    }
+
+    /// The machine that it was planned for.
+    pub fn topology(&self) -> &Topology {
+        &self.topology
+    }
+
+    /// The nodes that have memory.
+    pub fn memory_nodes(&self) -> Vec<usize> {
+        resolve::memory_nodes(&self.topology)
+    }
+
+    /// The lengths of each trial's phases.
+    pub fn phases(&self) -> Phases {
+        self.phases
+    }
+
+    /// The events to count.
+    pub fn events(&self) -> &[Event] {
+        &self.events
+    }
+
+    /// The part of the sweep that it holds, if not the whole.
+    pub fn shard_choice(&self) -> Option<ShardChoice> {
+        self.shard
+    }
+
+    /// The sweep's locks.
+    pub fn locks(&self) -> Vec<LockFacts> {
+        let facts = |about: &About| LockFacts {
+            name: about.name.to_owned(),
+            family: about.family.to_string(),
+            summary: about.summary.to_owned(),
+        };
+        self.locks.iter().map(facts).collect()
+    }
+
+    /// Each point once, as its first repeat, in the order of the sweep's axes.
+    pub fn points(&self) -> impl Iterator<Item = PlannedTrial<'_>> {
+        self.groups.iter().flat_map(|group| self.entrants(group, 0))
+    }
+
+    /// Every trial, in the order of the run. A point that is skipped appears once.
+    pub fn trials(&self) -> impl Iterator<Item = PlannedTrial<'_>> {
+        (0..self.sweep.repeats.0 as u32).flat_map(|repeat| self.round(repeat))
+    }
+
+    /// One repeat of every point. The workloads are shuffled, and so are the locks within each, so
+    /// that a drifting machine favours no lock and rivals run at nearly the same time.
+    pub fn round(&self, repeat: u32) -> Vec<PlannedTrial<'_>> {
+        let mut rng = Rng::with_seed(self.seed_of(repeat));
+        let mut groups: Vec<&Group> = self.groups.iter().collect();
+        rng.shuffle(&mut groups);
+        let shuffled = |group| {
+            let mut trials: Vec<_> = self.entrants(group, repeat).collect();
+            rng.shuffle(&mut trials);
+            trials
+        };
+        groups.into_iter().flat_map(shuffled).collect()
+    }
+
+    fn entrants<'a>(
+        &'a self,
+        group: &'a Group,
+        repeat: u32,
+    ) -> impl Iterator<Item = PlannedTrial<'a>> {
+        let entrants =
+            group.entrants.iter().filter(move |entrant| repeat == 0 || entrant.skipped.is_none());
+        entrants.map(move |entrant| PlannedTrial { plan: self, group, entrant, repeat })
+    }
+
+    /// The seed of one round. All its locks get the same draws, so chance does not separate them.
+    pub(crate) fn seed_of(&self, repeat: u32) -> u64 {
+        Rng::with_seed(Rng::with_seed(self.sweep.seed.0).u64(..) ^ u64::from(repeat)).u64(..)
+    }
+
+    /// The time in the phases of all trials.
+    pub fn phase_time_ns(&self) -> u64 {
+        let running: u64 = self.groups.iter().map(Group::running).sum();
+        running * self.sweep.repeats.0 * self.phases.total_ns()
+    }
+
+    /// How long the planned trials should take, set-up included.
+    pub fn expected_time(&self) -> Duration {
+        let once: Duration = self.points().map(|trial| trial.expected_time()).sum();
+        once * self.sweep.repeats.0 as u32
+    }
+
+    /// The most that retries and further repeats may add.
+    pub fn budget(&self) -> Duration {
+        Duration::from_nanos(self.budget_ns)
+    }
+
+    /// What is allowed, but will probably not do what its author meant.
+    pub fn warnings(&self) -> Vec<String> {
+        let mut warnings = Vec::from_iter(
+            self.placements
+                .iter()
+                .filter_map(|placed| self.topology.placement_warning(&placed.placement)),
+        );
+        let tunables = || self.locks.iter().flat_map(|about| about.tunables);
+        let unused =
+            self.sweep.tune.keys().filter(|&name| tunables().all(|each| each.name != name));
+        warnings.extend(unused.map(|name| format!("`{name}` tunes none of the sweep's locks")));
+        warnings
+    }
+}
+
+impl Group {
+    /// How many of its points are not skipped.
+    pub(crate) fn running(&self) -> u64 {
+        self.entrants.iter().filter(|entrant| entrant.skipped.is_none()).count() as u64
+    }
+}
+
+impl<'a> PlannedTrial<'a> {
+    /// The point, as an archive holds it.
+    pub fn point(&self) -> Point {
+        let workload = self.group.scenario.archived(self.placed().placement.to_string());
+        Point { contender: self.entrant.lock.contender.clone(), workload }
+    }
+
+    /// What its threads do.
+    pub fn scenario(&self) -> &'a Scenario {
+        &self.group.scenario
+    }
+
+    /// How its waiters wait.
+    pub fn wait(&self) -> WaitPolicy {
+        self.entrant.lock.wait
+    }
+
+    /// The shared library that holds its lock, if it is a plug-in.
+    pub fn plugin(&self) -> Option<&'a Path> {
+        self.entrant.lock.entry.plugin.as_deref()
+    }
+
+    /// Each thread's CPU; empty if they are unpinned.
+    pub fn cpus(&self) -> Vec<usize> {
+        let PlacedCpus { placement, cpus } = self.placed();
+        let threads =
+            if *placement == Placement::Unpinned { 0 } else { self.group.scenario.threads };
+        cpus.iter().copied().cycle().take(threads).collect()
+    }
+
+    /// The tunables that the sweep sets for this lock.
+    pub fn tuned(&self) -> impl Iterator<Item = (&'a String, &'a u32)> {
+        let swept = &self.plan.sweep.tune;
+        self.entrant.lock.contender.tune.iter().filter(|(name, _)| swept.contains_key(*name))
+    }
+
+    /// Why the lock cannot serve the point, if it cannot.
+    pub fn skipped(&self) -> Option<&'a str> {
+        self.entrant.skipped.as_deref()
+    }
+
+    /// Each thread's resources, unless they form the ring or do not apply.
+    pub fn needs(&self) -> Option<&'a [Vec<usize>]> {
+        self.group.scenario.table()
+    }
+
+    /// The seed of its draws.
+    pub fn seed(&self) -> u64 {
+        self.plan.seed_of(self.repeat)
+    }
+
+    /// The most threads that share a CPU.
+    pub fn crowding(&self) -> usize {
+        self.group.scenario.threads.div_ceil(self.placed().cpus.len())
+    }
+
+    /// How long it should take, set-up included.
+    pub fn expected_time(&self) -> Duration {
+        // Starting the process and its threads, calibration and the hop probes.
+        let setup_ns = 4 * MILLISECOND + 100_000 * self.group.scenario.threads as u64;
+        match self.skipped() {
+            Some(_) => Duration::ZERO,
+            None => Duration::from_nanos(self.plan.phases.total_ns() + setup_ns),
+        }
+    }
+
+    fn placed(&self) -> &'a PlacedCpus {
+        &self.plan.placements[self.group.placed]
+    }
+}
+
+/// A topology's CPUs, as an archive holds them.
+pub fn archived_cpus(topology: &Topology) -> Vec<Cpu> {
+    let archived = |cpu: &lockbench_machine::Cpu| {
+        let lockbench_machine::Cpu { id, core, package, node, cache, kind } = cpu.clone();
+        Cpu { id, core, package, node, cache, kind }
+    };
+    topology.cpus().iter().map(archived).collect()
+}

@@ -1,0 +1,203 @@
+use std::collections::{BTreeMap, BTreeSet};
+
+use serde_json::json;
+
+use super::*;
+use crate::testing::{CATALOGUE, assert_refused, plan, sweep};
+
+fn points_by_lock(text: &str) -> BTreeMap<String, usize> {
+    let mut counts = BTreeMap::new();
+    for point in plan(text).unwrap().points() {
+        *counts.entry(point.point().contender.lock).or_default() += 1;
+    }
+    counts
+}
+
+fn order(plan: &Plan) -> Vec<(String, u32)> {
+    plan.trials().map(|trial| (trial.point().key(), trial.repeat)).collect()
+}
+
+#[test]
+fn axes_multiply_into_distinct_trials() {
+    let plan = plan(
+        "locks = 'mcs, CLH'\nthreads = '1-3'\ncritical = '0ns,1us'\nthink = '0ns,1us'\n\
+         lines = [1, 2]\nplacement = 'compact,scatter'\nrepeats = 3",
+    );
+    let trials = order(&plan.unwrap());
+    assert_eq!((trials.len(), BTreeSet::from_iter(trials).len()), (288, 288));
+}
+
+#[test]
+fn an_axis_multiplies_only_the_locks_that_it_applies_to() {
+    let counts = points_by_lock(
+        "locks = 'ttas-backoff, mcs, std-mutex, std-rwlock, k-ticket, resources-ordered'\nthreads = 2\n\
+         wait = 'spin,yield'\nreads = [0.5, 0.9, 0.99]\nk = '1-5'\ntune = { backoff_max = '100-106' }",
+    );
+    let expected = json!({
+        "ttas-backoff": 2 * 3 * 7, "mcs": 2 * 3, "std-mutex": 3, "std-rwlock": 3,
+        "k-ticket": 2 * 5, "resources-ordered": 2,
+    });
+    assert_eq!(json!(counts), expected);
+    let striped =
+        points_by_lock("locks = 'mcs'\nthreads = 2\nstripes = [1, 8]\nchoice = 'uniform,zipf'");
+    assert_eq!(striped["mcs"], 3);
+}
+
+#[test]
+fn a_mutex_shares_a_workload_with_readers_writer_locks_only_where_reads_are_given() {
+    let reads = |more: &str| {
+        let plan = plan(&format!("locks = 'mcs,rw-phase-fair'\nthreads = 2\n{more}")).unwrap();
+        Vec::from_iter(plan.groups.iter().map(|group| (group.scenario.reads, group.entrants.len())))
+    };
+    assert_eq!(reads(""), [(None, 1), (Some(0.9), 1)]);
+    assert_eq!(reads("reads = 0.5"), [(Some(0.5), 2)]);
+}
+
+#[test]
+fn all_leaves_out_the_specimens_and_a_family_is_its_members() {
+    let all = points_by_lock("locks = ['all', 'MCS']\nthreads = 1");
+    assert!(all.contains_key("rw-bravo") && !all.contains_key("none") && all["mcs"] == 1);
+    let family = points_by_lock("locks = 'blocking'\nthreads = 1");
+    assert_eq!(Vec::from_iter(family.keys()), ["futex", "malthusian", "mcs-park"]);
+}
+
+#[test]
+fn a_point_that_a_lock_cannot_serve_is_skipped_once_with_its_reason() {
+    for (text, reason) in [
+        ("locks = 'peterson'\nthreads = 3", "at most 2 threads"),
+        ("locks = 'mcs'\nthreads = 2\ntimeout = '1us'", "cannot give up"),
+        ("locks = 'all'\nthreads = 2\nlayout = 'same-line'", "share a line"),
+        ("locks = 'resources'\nresources = '0/0/0'", "only on a ring"),
+    ] {
+        let plan = plan(text).unwrap();
+        let skipped: Vec<_> = plan.trials().filter(|trial| trial.skipped().is_some()).collect();
+        assert!(!skipped.is_empty(), "{text}");
+        assert!(
+            skipped
+                .iter()
+                .all(|trial| trial.repeat == 0 && trial.skipped().unwrap().contains(reason))
+        );
+    }
+}
+
+#[test]
+fn threads_take_cpus_in_the_order_of_their_placement() {
+    let plan = plan(
+        "locks = 'mcs'\nthreads = 3\nplacement = ['compact', 'scatter', '7,2', 'unpinned']\noversubscribe = true",
+    );
+    let cpus = Vec::from_iter(plan.unwrap().points().map(|point| point.cpus()));
+    assert_eq!(cpus, [vec![0, 1, 2], vec![0, 4, 1], vec![7, 2, 7], vec![]]);
+}
+
+#[test]
+fn thread_counts_follow_the_machine() {
+    let threads = |text: &str, nodes, cores| {
+        let plan = Plan::new(
+            sweep(text).unwrap(),
+            &CATALOGUE,
+            Topology::synthetic(nodes, cores),
+            Limits::default(),
+        );
+        plan.unwrap().sweep().to_json()["threads"].clone()
+    };
+    assert_eq!(threads("threads = 'auto'", 2, 6), json!([1, 2, 4, 6, 8, 12]));
+    assert_eq!(threads("threads = 'auto(4)'", 4, 64), json!([1, 2, 32, 256]));
+    assert_eq!(threads("threads = 'auto(4)'", 1, 1), json!([1]));
+    assert_eq!(threads("threads = 'auto'\nplacement = '0-2'", 2, 6), json!([1, 2, 3]));
+    assert_eq!(threads("threads = 'max,2x'\noversubscribe = true", 2, 6), json!([12, 24]));
+    assert_eq!(threads("locks = 'resources-ordered'\nresources = '0/1/0'", 2, 6), json!([3]));
+}
+
+#[test]
+fn a_ladder_stops_at_a_cpu_quota_and_a_count_does_not() {
+    for (quota, expected) in [(6.5, json!([1, 2, 4, 6, 64])), (0.5, json!([1, 2, 64]))] {
+        let sweep = sweep("threads = 'auto,64'").unwrap();
+        let plan = Plan::new(
+            sweep,
+            &CATALOGUE,
+            Topology::synthetic(1, 64),
+            Limits { cpu_quota: Some(quota), memory_bytes: None },
+        );
+        assert_eq!(plan.unwrap().sweep().to_json()["threads"], expected);
+    }
+}
+
+#[test]
+fn repeats_are_interleaved_in_an_order_that_the_seed_fixes() {
+    let seeded = |seed| plan(&format!("locks = 'queue'\nthreads = '1-3'\nseed = {seed}")).unwrap();
+    let (first, trials) = (seeded(1), order(&seeded(1)));
+    assert_eq!(order(&first), trials);
+    assert_ne!(order(&seeded(2)), trials);
+    assert!(trials.is_sorted_by_key(|&(_, repeat)| repeat));
+    let round = |repeat| Vec::from_iter(first.round(repeat).iter().map(PlannedTrial::point));
+    assert_ne!(round(0), round(1));
+    assert_eq!(round(0).chunk_by(|a, b| a.workload == b.workload).count(), 3);
+}
+
+#[test]
+fn retries_that_nobody_asked_for_stretch_a_run_by_under_a_tenth() {
+    let seconds = |more: &str| {
+        let plan = plan(&format!("threads = 2\nrepeats = 100\n{more}")).unwrap();
+        assert_eq!(plan.phase_time_ns(), 140_000 * MILLISECOND);
+        (plan.expected_time() + plan.budget()).as_secs()
+    };
+    assert_eq!([seconds(""), seconds("retries = 1"), seconds("budget = '1h'")], [152, 281, 3741]);
+}
+
+#[test]
+fn shards_split_workloads_whole_and_evenly() {
+    let text = "locks = 'mcs,clh,peterson'\nthreads = '1-7'\ncritical = '0ns,1us'";
+    let (mut trials, mut workloads) = (vec![], BTreeSet::new());
+    for index in 1..=3 {
+        let shard = plan(text).unwrap().shard(ShardChoice { index, count: 3 });
+        assert!((4..=5).contains(&shard.groups.len()));
+        let own = BTreeSet::from_iter(shard.points().map(|point| point.point().workload.key()));
+        assert!(own.into_iter().all(|workload| workloads.insert(workload)));
+        trials.extend(order(&shard));
+    }
+    let mut whole = order(&plan(text).unwrap());
+    trials.sort();
+    whole.sort();
+    assert_eq!(trials, whole);
+    assert!(["0/3", "4/3", "3", "a/b"].iter().all(|text| text.parse::<ShardChoice>().is_err()));
+}
+
+#[test]
+fn the_resolved_sweep_plans_the_same_trials() {
+    let first = plan("locks = 'Parking_Lot,numa'\nthreads = 'auto(3)'\ncounters = 'none'").unwrap();
+    let archived = crate::Draft::from_archived(&first.sweep().to_json()).unwrap().check().unwrap();
+    let again =
+        Plan::new(archived, &CATALOGUE, Topology::synthetic(2, 4), Limits::default()).unwrap();
+    assert_eq!((order(&again), again.sweep().to_json()), (order(&first), first.sweep().to_json()));
+}
+
+#[test]
+fn what_cannot_run_is_refused_where_it_was_written() {
+    for (text, expected) in [
+        ("locks = [\n  'mcs',\n  'tickte',\n]", &["test.toml:3:", "did you mean `ticket`?"][..]),
+        ("threads = 9", &["test.toml:1:", "more than the 8 CPUs", "oversubscribe"]),
+        ("threads = 3\nplacement = '0-1'", &["more than the 2 CPUs"]),
+        ("placement = '0,1024'", &["test.toml:1:", "CPU 1024"]),
+        ("memory = 'node:2'", &["test.toml:1:", "node 2 has no memory"]),
+        ("counters = 'cylces'", &["test.toml:1:", "did you mean `cycles`?"]),
+        ("[tune]\nbackof_max = 3", &["test.toml:2:", "did you mean `backoff_max`?"]),
+        (
+            "locks = 'anderson'\n[tune]\nslot_bytes = 0",
+            &["test.toml:3:", "anderson takes a slot_bytes from"],
+        ),
+        (
+            "locks = 'resources-right-left'\nresources = '0/0/0'",
+            &["test.toml:2:", "only on a ring"],
+        ),
+        (
+            "locks = 'resources'\nthreads = 2\nresources = '0/1/2'",
+            &["names thread 2, which is missing"],
+        ),
+        ("locks = 'resources'\nthreads = 4\nresources = '0/1/2'", &["ends at thread 2"]),
+        ("lines = '1-4096'\nstripes = '1-4096'\nrepeats = 100000", &["limit of 1000000 trials"]),
+        ("locks = 'twa'\nthreads = 1\nstripes = 1048576", &["twa would take 33", "limit is 8 GiB"]),
+        ("lines = 65536\nstripes = 1000000", &["test.toml:2:", "the limit is 8 GiB"]),
+    ] {
+        assert_refused(text, expected);
+    }
+}

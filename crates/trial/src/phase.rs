@@ -1,0 +1,239 @@
+//! One timed phase, which the workers keep time for themselves.
+//!
+//! A sampling thread would take a CPU from them. Instead each worker reads the clock between
+//! batches of operations, and the first to see a window end moves a shared signal on. The others
+//! find that out through the one load an operation that a stop flag would cost them anyway.
+
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicU32, AtomicU64, AtomicUsize};
+
+use hdrhistogram::Histogram;
+use lockbench_archive::StoredHistogram;
+use lockbench_lock_impls::Padded;
+use lockbench_machine::Clock;
+
+use lockbench_scenario::MILLISECOND;
+
+/// Longer phases get longer windows, so that memory does not grow with the duration.
+const MOST_WINDOWS: u64 = 1000;
+/// The aim for the time between one worker's clock reads, which then cost it under 0.1%.
+const POLL_NS: u64 = 50_000;
+/// The bit of the signal that ends the phase. The rest is the number of the open window.
+const STOP: u32 = 1 << 31;
+
+pub(crate) struct Phase {
+    signal: Padded<AtomicU32>,
+    clock: Clock,
+    length_ns: u64,
+    /// When each window was opened, in ticks; 0 for one that nobody saw begin.
+    opened: Box<[AtomicU64]>,
+    finished: Padded<AtomicUsize>,
+}
+
+impl Phase {
+    pub(crate) fn new(clock: Clock, length_ns: u64) -> Self {
+        let windows = (length_ns / MILLISECOND).clamp(1, MOST_WINDOWS);
+        let opened = (0..windows).map(|_| AtomicU64::new(0)).collect();
+        Self { signal: Padded::default(), clock, length_ns, opened, finished: Padded::default() }
+    }
+
+    pub(crate) fn length_ns(&self) -> u64 {
+        self.length_ns
+    }
+
+    pub(crate) fn window_ns(&self) -> u64 {
+        self.length_ns / self.opened.len() as u64
+    }
+
+    pub(crate) fn begin(&self) {
+        self.opened[0].store(self.clock.now(), Relaxed);
+    }
+
+    /// When it began, in ticks; 0 until it has.
+    pub(crate) fn start(&self) -> u64 {
+        self.opened[0].load(Relaxed)
+    }
+
+    pub(crate) fn deadline(&self) -> u64 {
+        self.start() + self.clock.ticks(self.length_ns)
+    }
+
+    pub(crate) fn stop(&self) {
+        self.signal.fetch_or(STOP, Relaxed);
+    }
+
+    /// Notes that the calling worker is out of its loop.
+    pub(crate) fn finish(&self) {
+        self.finished.fetch_add(1, Relaxed);
+    }
+
+    pub(crate) fn finished(&self) -> usize {
+        self.finished.load(Relaxed)
+    }
+
+    /// The throughput of each window, given all threads' operations in each and the phase's `end`.
+    pub(crate) fn throughput_histogram(&self, ops: &[u64], end: u64) -> Histogram<u64> {
+        let since_start = |ticks: u64| self.clock.to_ns(ticks.saturating_sub(self.start()));
+        let opened = self.opened.iter().map(|opened| opened.load(Relaxed));
+        let seen = opened.zip(ops).filter(|&(opened, _)| opened != 0);
+        let windows: Vec<_> = seen.map(|(opened, &ops)| (since_start(opened), ops)).collect();
+        histogram_of(&windows, since_start(end), self.window_ns())
+    }
+}
+
+/// `windows` are each an opening time and the operations from then until the next.
+fn histogram_of(windows: &[(u64, u64)], end_ns: u64, window_ns: u64) -> Histogram<u64> {
+    let mut histogram = StoredHistogram::blank();
+    let (mut from_ns, mut pending) = (0, 0);
+    for (index, &(_, ops)) in windows.iter().enumerate() {
+        pending += ops;
+        let next = windows.get(index + 1);
+        let until_ns = next.map_or(end_ns, |&(opened_ns, _)| opened_ns);
+        let span_ns = until_ns.saturating_sub(from_ns).max(1);
+        // A sliver, left by a window that opened late, has too few operations to give a rate.
+        if next.is_some() && span_ns.min(end_ns.saturating_sub(until_ns)) < window_ns / 2 {
+            continue;
+        }
+        // A window that nobody closed on time stands for all that it covered.
+        let weight = ((span_ns + window_ns / 2) / window_ns).max(1);
+        histogram.saturating_record_n((pending as f64 * 1e9 / span_ns as f64) as u64, weight);
+        (from_ns, pending) = (until_ns, 0);
+    }
+    histogram
+}
+
+/// One worker's part in keeping a phase's time.
+pub(crate) struct Pacer<'a> {
+    phase: &'a Phase,
+    /// The signal as this worker last saw it.
+    seen: u32,
+    polled: u64,
+    batch: u64,
+    window_ticks: u64,
+    poll_ticks: u64,
+    pub(crate) start: u64,
+    pub(crate) deadline: u64,
+    /// The operations that this worker completed in each window.
+    pub(crate) ops: Vec<u64>,
+}
+
+impl<'a> Pacer<'a> {
+    pub(crate) fn new(phase: &'a Phase) -> Self {
+        let mut ops = vec![0; phase.opened.len()];
+        // Faults its pages in now, rather than on the clock.
+        std::hint::black_box(&mut ops).fill(0);
+        Self {
+            phase,
+            seen: 0,
+            polled: 0,
+            batch: 1,
+            window_ticks: phase.clock.ticks(phase.window_ns()).max(1),
+            poll_ticks: phase.clock.ticks(POLL_NS),
+            start: 0,
+            deadline: 0,
+            ops,
+        }
+    }
+
+    /// Learns when the phase began, once it has.
+    pub(crate) fn join(&mut self) {
+        (self.start, self.deadline) = (self.phase.start(), self.phase.deadline());
+        self.polled = self.start;
+    }
+
+    /// Repeats `operation`, which says whether it completed, until the phase ends.
+    ///
+    /// A thread that is `ALONE` has nobody to hear from, so it leaves the signal unread.
+    #[inline(always)]
+    pub(crate) fn repeat<const ALONE: bool>(&mut self, mut operation: impl FnMut() -> bool) {
+        let signal = &self.phase.signal;
+        let (mut attempts, mut failures) = (0, 0);
+        loop {
+            let batch = self.account(attempts, attempts - failures);
+            if batch == 0 {
+                return;
+            }
+            let (seen, mut left) = (self.seen, batch);
+            failures = 0;
+            loop {
+                failures += u64::from(!operation());
+                left -= 1;
+                if left == 0 || (!ALONE && signal.load(Relaxed) != seen) {
+                    break;
+                }
+            }
+            attempts = batch - left;
+        }
+    }
+
+    /// Books a batch and gives the size of the next, which is 0 once the phase is over.
+    #[cold]
+    #[inline(never)]
+    fn account(&mut self, attempts: u64, completed: u64) -> u64 {
+        let phase = self.phase;
+        let (now, signal) = (phase.clock.now(), phase.signal.load(Relaxed));
+        // The signal is read after each operation, so only the last can have ended in a new window.
+        let last = completed.min(1);
+        self.ops[self.seen as usize] += completed - last;
+        self.ops[(signal & !STOP) as usize] += last;
+        if signal & STOP != 0 {
+            return 0;
+        }
+        if now >= self.deadline {
+            phase.stop();
+            return 0;
+        }
+        self.seen = signal;
+        let due =
+            (now.saturating_sub(self.start) / self.window_ticks).min(self.ops.len() as u64 - 1);
+        let due = due as u32;
+        if due > signal && phase.signal.compare_exchange(signal, due, Relaxed, Relaxed).is_ok() {
+            phase.opened[due as usize].store(now, Relaxed);
+            self.seen = due;
+        }
+        let spent = now.saturating_sub(std::mem::replace(&mut self.polled, now)).max(1);
+        self.batch = (attempts * self.poll_ticks / spent).clamp(1, 2 * self.batch);
+        self.batch
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Each rate in thousands a second, with its number of windows.
+    fn rates(windows: &[(u64, u64)], end_us: u64) -> Vec<(u64, u64)> {
+        let windows: Vec<_> = windows.iter().map(|&(us, ops)| (us * 1000, ops)).collect();
+        let histogram = histogram_of(&windows, end_us * 1000, MILLISECOND);
+        let recorded = histogram.iter_recorded();
+        recorded.map(|step| (step.value_iterated_to() / 1000, step.count_at_value())).collect()
+    }
+
+    #[test]
+    fn a_long_window_counts_for_as_long_as_it_lasted() {
+        assert_eq!(rates(&[(0, 50), (1000, 30), (4000, 50)], 5000), [(10, 3), (50, 2)]);
+    }
+
+    #[test]
+    fn a_sliver_cannot_claim_a_high_rate() {
+        assert_eq!(rates(&[(0, 20), (2000, 9), (2010, 2), (3990, 9)], 4000), [(10, 4)]);
+        assert_eq!(rates(&[(0, 1), (999, 9)], 1000), [(10, 1)]);
+    }
+
+    #[test]
+    fn every_completed_operation_is_booked_once() {
+        let phase = Phase::new(Clock::calibrate(), 3_600_000 * MILLISECOND);
+        assert_eq!(phase.opened.len() as u64, MOST_WINDOWS);
+        let (mut pacer, mut attempts) = (Pacer::new(&phase), 0);
+        phase.begin();
+        pacer.join();
+        pacer.repeat::<false>(|| {
+            attempts += 1;
+            if attempts == 9000 {
+                phase.stop();
+            }
+            attempts % 3 != 0
+        });
+        assert_eq!((attempts, pacer.ops.iter().sum()), (9000, 6000));
+    }
+}

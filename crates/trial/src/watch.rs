@@ -1,0 +1,106 @@
+//! The trial's main thread, which sleeps while all is well and tells a stall from slowness.
+
+use std::io;
+use std::os::fd::OwnedFd;
+use std::time::Duration;
+
+use rustix::event::{PollFd, PollFlags, poll};
+use rustix::time::{
+    Itimerspec, TimerfdClockId, TimerfdFlags, TimerfdTimerFlags, Timespec, timerfd_create,
+    timerfd_settime,
+};
+
+use crate::phase::Phase;
+use crate::worker::Context;
+use lockbench_scenario::{MILLISECOND, SECOND};
+
+/// Wakes the main thread. Setting it does not, so a phase can begin with every CPU its own.
+pub(crate) struct Alarm(OwnedFd);
+
+impl Alarm {
+    pub(crate) fn new() -> io::Result<Self> {
+        let flags = TimerfdFlags::CLOEXEC | TimerfdFlags::NONBLOCK;
+        Ok(Self(timerfd_create(TimerfdClockId::Monotonic, flags)?))
+    }
+
+    /// Workers normally end a phase themselves. They cannot when a convoy slows a batch a
+    /// millionfold, so the main thread looks a little later.
+    pub(crate) fn set_for_end_of(&self, phase: &Phase) {
+        self.set(phase.length_ns() + 2 * MILLISECOND);
+    }
+
+    pub(crate) fn ring(&self) {
+        self.set(1);
+    }
+
+    fn set(&self, ns: u64) {
+        let once = Itimerspec { it_interval: timespec(0), it_value: timespec(ns) };
+        // Should this fail, the next tick does the alarm's work.
+        let _ = timerfd_settime(&self.0, TimerfdTimerFlags::empty(), &once);
+    }
+
+    /// Sleeps until it rings, and says whether `ns` went by first.
+    fn sleep(&self, ns: u64) -> bool {
+        let ready = poll(&mut [PollFd::new(&self.0, PollFlags::IN)], Some(&timespec(ns)));
+        let _ = rustix::io::read(&self.0, &mut [0; 8]);
+        ready == Ok(0)
+    }
+}
+
+/// `ns` for a system call.
+pub fn timespec(ns: u64) -> Timespec {
+    Timespec { tv_sec: (ns / SECOND) as i64, tv_nsec: (ns % SECOND) as _ }
+}
+
+/// Keeps watch over one trial.
+pub(crate) struct Watch<'a> {
+    context: &'a Context,
+    progress: (usize, u64),
+    /// Counted in ticks slept rather than by the clock, so that time suspended is no stall.
+    idle_ns: u64,
+}
+
+pub(crate) enum Sight {
+    Nothing,
+    /// A phase is past its end, and threads may yet finish it.
+    Overdue,
+    Stalled(String),
+}
+
+impl<'a> Watch<'a> {
+    pub(crate) fn new(context: &'a Context) -> Self {
+        Self { context, progress: (0, 0), idle_ns: 0 }
+    }
+
+    /// Sleeps until there may be something to see, and looks.
+    pub(crate) fn next(&mut self) -> Sight {
+        let Context { job, warmup, throughput, latency, .. } = self.context;
+        let (threads, patience_ns) = (job.scenario.threads, job.patience_ns());
+        let tick_ns = (patience_ns / 4).min(SECOND / 2);
+        let ticked = self.context.alarm.sleep(tick_ns);
+
+        let phases = [(warmup, "warm-up"), (throughput, "throughput"), (latency, "latency")];
+        let running = |(phase, _): &(&Phase, _)| phase.start() != 0 && phase.finished() < threads;
+        let overdue = |(phase, _): &(&Phase, _)| job.clock.now() >= phase.deadline();
+        let Some((phase, name)) = phases.into_iter().find(running).filter(overdue) else {
+            self.idle_ns = 0;
+            return Sight::Nothing;
+        };
+        phase.stop();
+        let entries = self.context.shared.get().map_or(0, |shared| shared.table.total());
+        let progress = (phase.finished(), entries);
+        if std::mem::replace(&mut self.progress, progress) != progress {
+            self.idle_ns = 0;
+        } else if ticked {
+            self.idle_ns += tick_ns;
+        }
+        if self.idle_ns < patience_ns {
+            return Sight::Overdue;
+        }
+        Sight::Stalled(format!(
+            "{} of {threads} threads never finished the {name} phase, and none got in for {:?}",
+            threads - phase.finished(),
+            Duration::from_nanos(self.idle_ns),
+        ))
+    }
+}

@@ -1,0 +1,99 @@
+//! Which trials ran on a machine in the same state, as the hop shows it.
+
+use std::collections::HashMap;
+
+use lockbench_archive::{Disturbance, Trial};
+
+/// Wide enough for a server's scatter of ±20%, and well short of a move to another cache or socket.
+const LIKE_RATIO: f64 = 1.5;
+
+/// Whether two hops, in nanoseconds, are near enough for trials at them to be compared.
+pub fn hops_alike(a: f64, b: f64) -> bool {
+    a <= b * LIKE_RATIO && b <= a * LIKE_RATIO
+}
+
+/// The hop of a trial, or of a class of trials.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Hop {
+    /// So many nanoseconds; for a class, the median.
+    Steady(f64),
+    /// There was none to probe, as with one thread.
+    Unprobed,
+    /// It changed under the trial, which is therefore like no other.
+    Changed,
+}
+
+impl Hop {
+    /// The hop at which `trial` ran.
+    pub fn of(trial: &Trial) -> Self {
+        match trial.hop_ns {
+            _ if trial.disturbances.contains(&Disturbance::HopChanged) => Self::Changed,
+            // From a picosecond to a second, which bounds the number of classes.
+            Some(ns) if (1e-3..=1e9).contains(&ns) => Self::Steady(ns),
+            _ => Self::Unprobed,
+        }
+    }
+
+    /// The hop in nanoseconds, if it was steady.
+    pub fn ns(self) -> Option<f64> {
+        if let Self::Steady(ns) = self { Some(ns) } else { None }
+    }
+
+    /// Whether figures at the two hops may be compared.
+    pub fn is_like(self, other: Self) -> bool {
+        match (self, other) {
+            (Self::Steady(a), Self::Steady(b)) => hops_alike(a, b),
+            (a, b) => a == Self::Unprobed && b == Self::Unprobed,
+        }
+    }
+
+    /// The median hop of trials that are of one class.
+    pub(crate) fn of_class(trials: &[&Trial]) -> Self {
+        let mut hops: Vec<f64> = trials.iter().filter_map(|trial| Self::of(trial).ns()).collect();
+        hops.sort_by(f64::total_cmp);
+        match hops.len() {
+            0 => trials.first().map_or(Self::Unprobed, |trial| Self::of(trial)),
+            count => Self::Steady(hops[(count - 1) / 2].midpoint(hops[count / 2])),
+        }
+    }
+}
+
+/// Splits one workload's trials into classes within which every two hops are alike.
+pub(crate) fn classes(trials: Vec<&Trial>) -> Vec<Vec<&Trial>> {
+    let (mut steady, mut unprobed, mut changed) = (vec![], vec![], vec![]);
+    for trial in trials {
+        match Hop::of(trial) {
+            Hop::Steady(ns) => steady.push((ns, trial)),
+            Hop::Unprobed => unprobed.push(trial),
+            Hop::Changed => changed.push(trial),
+        }
+    }
+    steady.sort_by(|a, b| a.0.total_cmp(&b.0));
+    let mut classes = vec![];
+    while !steady.is_empty() {
+        classes.push(steady.drain(fullest_span(&steady)).map(|(_, trial)| trial).collect());
+    }
+    classes.extend([unprobed, changed].into_iter().filter(|class| !class.is_empty()));
+    classes
+}
+
+/// The span of like hops that holds the most contenders, and then the most trials.
+fn fullest_span(sorted: &[(f64, &Trial)]) -> std::ops::Range<usize> {
+    let mut inside = HashMap::new();
+    let (mut start, mut best, mut best_score) = (0, 0..1, (0, 0));
+    for (last, (hop, trial)) in sorted.iter().enumerate() {
+        *inside.entry(&trial.point.contender).or_insert(0) += 1;
+        while !hops_alike(sorted[start].0, *hop) {
+            let leaving = &sorted[start].1.point.contender;
+            if *inside.entry(leaving).and_modify(|count| *count -= 1).or_default() == 0 {
+                inside.remove(leaving);
+            }
+            start += 1;
+        }
+        let score = (inside.len(), last + 1 - start);
+        if score > best_score {
+            (best, best_score) = (start..last + 1, score);
+        }
+    }
+    best
+}

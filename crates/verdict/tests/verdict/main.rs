@@ -1,0 +1,20 @@
+//! Verdicts on made-up trials, whose truth is known.
+
+mod ranking;
+
+use lockbench_archive::{Contender, FORMAT, Header, Point, Run, Trial, Workload};
+
+fn trial(lock: &str, ops_per_sec: f64, hop_ns: f64) -> Trial {
+    let contender = Contender { lock: lock.into(), ..Contender::default() };
+    Trial {
+        point: Point { contender, workload: Workload { threads: 2, ..Workload::default() } },
+        ops_per_sec: Some(ops_per_sec),
+        hop_ns: Some(hop_ns),
+        ..Trial::default()
+    }
+}
+
+fn run(trials: Vec<Trial>) -> Run<Trial> {
+    let header = Header { format: FORMAT, planned_trials: trials.len(), ..Header::default() };
+    Run { header, complete: true, trials, set_aside: vec![] }
+}
