@@ -19,9 +19,9 @@ pub use journal::{Journal, write_whole};
 pub use merge::{Difference, differences, merge};
 pub use modelled::{Modelled, ModelledTrial};
 pub use point::{Contender, Point, Workload};
-pub use run::{Archive, FORMAT, Header, Kind, LockFacts, Record, Run, Shard};
+pub use run::{Against, Archive, FORMAT, Header, Kind, LockFacts, Record, Run, Shard};
 pub use schema::schema;
 pub use trial::{
-    Achieved, Class, Concurrency, Disturbance, Fairness, HopProbe, Latency, Load, MemoryNodes,
-    Status, Timeouts, Trial, Usage, Windows,
+    Achieved, Class, Concurrency, Control, Disturbance, Fairness, HopProbe, Latency, Load,
+    MemoryNodes, Slices, Status, Timeouts, Trial, Usage, Windows,
 };

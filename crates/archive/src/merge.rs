@@ -71,7 +71,12 @@ fn mismatches(parts: &[(String, Run<Trial>)]) -> Vec<String> {
         }
         let sweeps = differences(&first.header.sweep, &run.header.sweep);
         let builds = differences(&first.header.host.build, &run.header.host.build);
-        for (what, found) in [("sweeps", sweeps), ("builds", builds)] {
+        let [first_other, other] =
+            [first, run].map(|it| it.header.against.as_ref().map(|it| &it.build));
+        let others = differences(&first_other, &other);
+        for (what, found) in
+            [("sweeps", sweeps), ("builds", builds), ("`--against` builds", others)]
+        {
             let found: Vec<_> = found.iter().map(Difference::to_string).collect();
             if !found.is_empty() {
                 let found = found.join("; ");

@@ -4,7 +4,7 @@ use schemars::JsonSchema;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use crate::{Host, ModelledTrial, Point, Status, Trial};
+use crate::{Build, Host, ModelledTrial, Point, Status, Trial};
 
 /// The format that this release writes. Keys may be added within a format; none changes meaning.
 pub const FORMAT: u32 = 1;
@@ -58,6 +58,8 @@ pub struct Header {
     pub sweep: serde_json::Map<String, serde_json::Value>,
     /// The shards that this archive holds; empty if the sweep was not split.
     pub shards: Vec<Shard>,
+    /// The other build whose locks ran as rivals, if one did.
+    pub against: Option<Against>,
     /// The locks of the sweep.
     pub locks: Vec<LockFacts>,
     /// How many trials were planned, skipped ones included.
@@ -71,6 +73,20 @@ impl Header {
     pub fn name(&self) -> &str {
         self.sweep.get("name").and_then(|name| name.as_str()).unwrap_or("unnamed")
     }
+}
+
+/// Another build of the program, whose locks took part in a run.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct Against {
+    /// Its path.
+    pub program: String,
+    /// What it said of itself.
+    pub build: Build,
+}
+
+impl Against {
+    /// Ends the name of each of its locks.
+    pub const SUFFIX: &str = "@old";
 }
 
 /// Where an archive's figures come from.

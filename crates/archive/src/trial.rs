@@ -30,10 +30,15 @@ pub struct Trial {
     pub ops: Option<u64>,
     /// Each thread's part of `ops`.
     pub ops_per_thread: Vec<u64>,
-    /// From the common start until the last thread finished its last operation.
+    /// From the common start until the last thread finished its last operation, summed over the
+    /// slices that were kept.
     pub elapsed_ns: Option<u64>,
     /// The throughput of all threads together; null unless the trial ended well.
     pub ops_per_sec: Option<f64>,
+    /// The parts in which the throughput phase ran. Its figures are those of the kept ones.
+    pub slices: Option<Slices>,
+    /// How a fixed reference lock did meanwhile; null if it did not run, or was disturbed.
+    pub control: Option<Control>,
     /// The throughput over short windows.
     pub windows: Option<Windows>,
     /// The wait to enter, from a phase of its own. It includes one clock read.
@@ -77,6 +82,40 @@ pub struct Trial {
     pub missing: BTreeMap<String, String>,
     /// Whatever a reader of these figures should know.
     pub warnings: Vec<String>,
+}
+
+impl Trial {
+    /// Whether one of its `disturbances` reached the throughput, and not the latency phase alone.
+    pub fn throughput_is_disturbed(&self) -> bool {
+        !self.disturbances.is_empty() && !self.slices.as_ref().is_some_and(|slices| slices.clean)
+    }
+}
+
+/// The slices of a throughput phase, in their order. The first four lists have an item for each.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct Slices {
+    /// The operations that all threads completed.
+    pub ops: Vec<u64>,
+    /// The time that they took.
+    pub elapsed_ns: Vec<u64>,
+    /// The mean of the hops before and after, to the nanosecond.
+    pub hop_ns: Vec<Option<u64>>,
+    /// The longest that any thread was kept off its CPU.
+    pub lost_ns: Vec<u64>,
+    /// The places in those lists of the slices that make the trial's figures.
+    pub kept: Vec<usize>,
+    /// Whether nothing disturbed the kept ones.
+    pub clean: bool,
+}
+
+/// A ticket lock that never changes, run in turns with a trial and its rivals. What differs in it
+/// between two runs is the machine's doing.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct Control {
+    /// Only controls of one revision compare.
+    pub revision: u32,
+    /// Its throughput, with the trial's threads and work.
+    pub ops_per_sec: f64,
 }
 
 /// How a trial ended.
@@ -179,14 +218,14 @@ pub struct Fairness {
 pub struct HopProbe {
     /// The two threads that probed it.
     pub threads: [usize; 2],
-    /// Just before.
+    /// Just before; over several slices, the median.
     pub before_ns: Option<f64>,
-    /// Just after.
+    /// Just after, likewise.
     pub after_ns: Option<f64>,
 }
 
-/// The mean lengths of the work, timed by every thread right after the throughput phase.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+/// The mean lengths of the work, timed by every thread right after each slice.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Achieved {
     /// While holding the lock.
     pub critical_ns: f64,

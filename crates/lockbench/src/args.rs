@@ -4,7 +4,7 @@ use std::ffi::OsString;
 use std::path::PathBuf;
 
 use clap::{Arg, ArgAction, ArgMatches, Args, FromArgMatches, Parser, Subcommand, ValueEnum};
-use lockbench_sweep::{KEYS, Key, ShardChoice};
+use lockbench_sweep::{KEYS, Key, Problem, ShardChoice};
 
 /// Measures locks under contention: which is best, how sure that is, and why
 #[derive(Parser)]
@@ -33,6 +33,7 @@ pub(crate) enum Command {
 Examples:
   lockbench run scaling.toml --out results/scaling
   lockbench run --locks ticket,mcs --threads auto --tune backoff_max=64,1024
+  lockbench run --locks mcs --critical 1us --against ./old/lockbench --fail-on-regression
   lockbench run --resume results/scaling")]
     Run(Run),
     /// Show a sweep's trials, their CPUs and the time they need; run nothing
@@ -65,7 +66,8 @@ Examples:
     /// Print a run's table, and write its report and charts again; several runs are overlaid
     #[command(after_help = "\
 Examples:
-  lockbench report results/scaling --png
+  lockbench report results/scaling --full --png
+  lockbench report results/scaling --json
   lockbench report results/epyc results/graviton --out results/both")]
     Report(Report),
     /// Say which points became faster or slower between two runs
@@ -92,6 +94,8 @@ Examples:
         /// A folder that holds no run
         #[arg(long, value_name = "DIR")]
         out: PathBuf,
+        #[command(flatten)]
+        output: Output,
     },
     /// Write a ready sweep to NAME.toml, or list them
     Init {
@@ -121,14 +125,32 @@ pub(crate) struct Run {
     /// Run part I of N, counted from 1
     #[arg(long, value_name = "I/N")]
     pub(crate) shard: Option<ShardChoice>,
+    /// Enter the locks of another build of this program as rivals, and compare the two
+    #[arg(long, value_name = "PROGRAM")]
+    pub(crate) against: Option<PathBuf>,
+    /// With --against: exit with status 1 if a lock is slower in this build
+    #[arg(long, requires = "against")]
+    pub(crate) fail_on_regression: bool,
+    /// With --against: the least change that matters [default: 2%]
+    #[arg(long, value_name = "SHARE", requires = "against", value_parser = parse_threshold)]
+    pub(crate) threshold: Option<f64>,
     /// Let the sweep load and run the shared libraries that it names
     #[arg(long)]
     pub(crate) allow_plugins: bool,
+    #[command(flatten)]
+    pub(crate) output: Output,
+    #[command(flatten)]
+    pub(crate) sweep: SweepSource,
+}
+
+#[derive(Args, Clone, Copy, Default)]
+pub(crate) struct Output {
+    /// Print every table, column and doubt, and not only one screen of them
+    #[arg(long)]
+    pub(crate) full: bool,
     /// Write each chart as PNG too
     #[arg(long)]
     pub(crate) png: bool,
-    #[command(flatten)]
-    pub(crate) sweep: SweepSource,
 }
 
 #[derive(Args)]
@@ -156,9 +178,8 @@ pub(crate) struct Model {
     /// A folder that holds no run [default: results/NAME-TIME]
     #[arg(long, value_name = "DIR")]
     pub(crate) out: Option<PathBuf>,
-    /// Write each chart as PNG too
-    #[arg(long)]
-    pub(crate) png: bool,
+    #[command(flatten)]
+    pub(crate) output: Output,
     #[command(flatten)]
     pub(crate) sweep: SweepSource,
 }
@@ -183,29 +204,42 @@ pub(crate) struct Report {
     /// Runs' folders
     #[arg(required = true)]
     pub(crate) dirs: Vec<PathBuf>,
+    /// Print one run's ranking as JSON, and write nothing
+    #[arg(long, conflicts_with_all = ["out", "png", "full"])]
+    pub(crate) json: bool,
     /// Where to write [default: the run's own folder; for several, results/overlay-TIME]
     #[arg(long, value_name = "DIR")]
     pub(crate) out: Option<PathBuf>,
-    /// Write each chart as PNG too
-    #[arg(long)]
-    pub(crate) png: bool,
+    #[command(flatten)]
+    pub(crate) output: Output,
 }
 
 #[derive(Args)]
 pub(crate) struct Compare {
     /// The earlier run's folder
     pub(crate) old: PathBuf,
-    /// The later run's folder
-    pub(crate) new: PathBuf,
+    /// The later run's folder. Without it, the two builds of a run that used --against
+    pub(crate) new: Option<PathBuf>,
+    /// Print every point, and not only one screen of them
+    #[arg(long)]
+    pub(crate) full: bool,
     /// Print JSON
     #[arg(long)]
     pub(crate) json: bool,
     /// Exit with status 1 if a point is slower by more than the threshold, or has begun to fail
     #[arg(long)]
     pub(crate) fail_on_regression: bool,
-    /// The least change that matters
-    #[arg(long, value_name = "SHARE", default_value = "5%", value_parser = lockbench_sweep::parse_share)]
-    pub(crate) threshold: f64,
+    /// The least change that matters [default: 5% between runs, 2% between builds in one run]
+    #[arg(long, value_name = "SHARE", value_parser = parse_threshold)]
+    pub(crate) threshold: Option<f64>,
+}
+
+/// Checked here, so that a run does not find out at its end.
+fn parse_threshold(text: &str) -> Result<f64, Problem> {
+    match lockbench_sweep::parse_share(text)? {
+        1.0 => Err(Problem::new("the threshold must be under 100%, such as 0.05 or 5%")),
+        share => Ok(share),
+    }
 }
 
 #[derive(Clone, Copy, ValueEnum)]

@@ -66,7 +66,7 @@ impl Bench {
     /// `main`, and add the same locks every time.
     pub fn main(self) -> ExitCode {
         outcome::exit_code(self.locks.map_err(Into::into).and_then(|locks| {
-            serve_if_child(&locks);
+            serve_if_child(&locks, build_facts::this_build);
             commands::run(args::parse(), locks.catalogue().clone())
         }))
     }

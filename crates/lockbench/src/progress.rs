@@ -1,24 +1,48 @@
-//! A bar on a terminal, and a plain line for each trial anywhere else.
+//! A bar on a terminal, and a few plain lines anywhere else.
+
+use std::collections::HashSet;
+use std::time::{Duration, Instant};
 
 use indicatif::{ProgressBar, ProgressStyle};
-use lockbench_archive::{Record, Status};
+use lockbench_archive::Record;
 
 use crate::terminal;
 
+/// A log gets a line for each of so many parts of a run, and one at least this often.
+const PARTS: usize = 3;
+const LONGEST_SILENCE: Duration = Duration::from_secs(600);
+/// How many locks' failures are told of as they happen. The table has them all.
+const MOST_FAILURES: usize = 2;
+
 /// It is redrawn only between trials, so it never runs while one is measured.
-pub(crate) struct Meter(ProgressBar);
+pub(crate) struct Meter {
+    bar: ProgressBar,
+    total: usize,
+    /// Whether a log gets a line for every trial.
+    full: bool,
+    parts_logged: usize,
+    logged: Instant,
+    failed_locks: HashSet<String>,
+}
 
 impl Meter {
-    pub(crate) fn new(total: usize) -> Self {
+    pub(crate) fn new(total: usize, full: bool) -> Self {
         let style = ProgressStyle::with_template("{bar:24} {pos}/{len} {wide_msg}");
         let bar = ProgressBar::new(total as u64).with_style(style.expect("the template is valid"));
         bar.tick();
-        Self(bar)
+        Self {
+            bar,
+            total,
+            full,
+            parts_logged: 0,
+            logged: Instant::now(),
+            failed_locks: HashSet::new(),
+        }
     }
 
     /// Shows that `trial` has ended with `result`, and that `done` have in all.
     pub(crate) fn show(
-        &self,
+        &mut self,
         done: usize,
         left: Option<String>,
         trial: &impl Record,
@@ -31,21 +55,29 @@ impl Meter {
             None => result.to_owned(),
         };
         let what = format!("{lock}, threads {threads}: {result}");
-        let line =
-            terminal::harmless(left.map_or(what.clone(), |left| format!("{left} left  {what}")));
-        if self.0.is_hidden() {
-            return terminal::note(format!("[{done}/{}] {line}", self.0.length().unwrap_or(0)));
+        let left = left.map_or(String::new(), |left| format!("{left} left"));
+        let count = format!("[{done}/{}]", self.total);
+        if self.full && self.bar.is_hidden() {
+            return terminal::note(format!("{count} {}", format!("{left}  {what}").trim_start()));
         }
-        if Status::is_failure(trial.status()) {
-            self.0.suspend(|| terminal::warn(what));
+        let is_news = trial.status().is_failure() && self.failed_locks.insert(lock.clone());
+        if is_news && (self.full || self.failed_locks.len() <= MOST_FAILURES) {
+            self.bar.suspend(|| terminal::warn(&what));
         }
-        self.0.set_position(done as u64);
-        self.0.set_message(line);
+        let parts = done * PARTS / self.total.max(1);
+        if self.bar.is_hidden()
+            && (parts > self.parts_logged || self.logged.elapsed() > LONGEST_SILENCE)
+        {
+            (self.parts_logged, self.logged) = (parts, Instant::now());
+            terminal::note(format!("{count} {left}").trim_end());
+        }
+        self.bar.set_position(done as u64);
+        self.bar.set_message(terminal::harmless(format!("{left}  {what}").trim_start()));
     }
 }
 
 impl Drop for Meter {
     fn drop(&mut self) {
-        self.0.finish_and_clear();
+        self.bar.finish_and_clear();
     }
 }

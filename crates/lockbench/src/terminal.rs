@@ -2,6 +2,7 @@
 
 use std::fmt::Display;
 use std::io::{self, BufWriter, Write};
+use std::os::fd::AsFd;
 use std::time::Duration;
 
 use clap::builder::styling::AnsiColor;
@@ -31,7 +32,32 @@ pub(crate) fn note(text: impl Display) {
 }
 
 pub(crate) fn warn(text: impl Display) {
-    labelled("warning", AnsiColor::Yellow, text);
+    const LABEL: &str = "warning: ";
+    labelled(
+        "warning",
+        AnsiColor::Yellow,
+        wrapped(&format!("{LABEL}{text}")).trim_start_matches(LABEL),
+    );
+}
+
+/// What `COLUMNS` says, or else the terminal that shows `stream`.
+fn columns_of(stream: impl AsFd) -> Option<usize> {
+    let stated = std::env::var("COLUMNS").ok().and_then(|text| text.parse().ok());
+    let measured = || terminal_size::terminal_size_of(stream).map(|(width, _)| width.0.into());
+    stated.filter(|&columns| columns > 0).or_else(measured).map(|columns: usize| columns.max(30))
+}
+
+/// The columns that standard output may take.
+pub(crate) fn width() -> usize {
+    columns_of(io::stdout()).or_else(|| columns_of(io::stderr())).unwrap_or(80)
+}
+
+/// `text` broken to fit standard error. A log keeps its lines whole, for `grep`.
+pub(crate) fn wrapped(text: &str) -> String {
+    let Some(width) = columns_of(io::stderr()) else { return text.to_owned() };
+    let options = textwrap::Options::new(width).subsequent_indent("  ").break_words(false);
+    let options = options.word_splitter(textwrap::WordSplitter::NoHyphenation);
+    Vec::from_iter(text.lines().map(|line| textwrap::fill(line, &options))).join("\n")
 }
 
 pub(crate) fn error(text: impl Display) {

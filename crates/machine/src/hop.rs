@@ -13,6 +13,7 @@ const LINES: usize = 15;
 /// Untimed round trips that bring both threads to a line.
 const WARM_TRIPS: u32 = 2;
 const TIMED_TRIPS: u32 = 32;
+const BRIEF_TRIPS: u32 = 6;
 const PATIENCE_NS: u64 = 5_000_000;
 /// Rare enough that a healthy hop never waits behind a clock read.
 const SPINS_PER_CHECK: u32 = 4096;
@@ -24,29 +25,47 @@ struct Line(AtomicU32);
 
 /// One measurement of the hop between two pinned threads, which call [`ping`](Self::ping) and
 /// [`pong`](Self::pong) at about the same time. It takes about 1,000 hops, and at most 5 ms.
-#[derive(Debug, Default)]
+#[derive(Debug)]
 pub struct HopProbe {
     /// Each counts its own hops: `ping` makes it odd and `pong` even. Nothing else is published,
     /// so every access is relaxed.
     lines: [Line; LINES],
+    timed_trips: u32,
     abandoned: AtomicBool,
 }
 
+impl Default for HopProbe {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
 impl HopProbe {
-    /// A probe for one use.
+    /// A probe, ready for one use.
     pub fn new() -> Self {
-        Self::default()
+        Self { lines: Default::default(), timed_trips: TIMED_TRIPS, abandoned: false.into() }
+    }
+
+    /// One that takes a quarter as long, for callers that probe often.
+    pub fn brief() -> Self {
+        Self { timed_trips: BRIEF_TRIPS, ..Self::new() }
+    }
+
+    /// Readies it for another use. Neither thread may be in it.
+    pub fn reset(&self) {
+        self.lines.iter().for_each(|line| line.0.store(0, Relaxed));
+        self.abandoned.store(false, Relaxed);
     }
 
     /// The one-way time in nanoseconds, or `None` if the partner did not run alongside.
     pub fn ping(&self, clock: &Clock) -> Option<f64> {
-        let deadline = Self::deadline(clock);
+        let (deadline, trips) = (Self::deadline(clock), self.timed_trips);
         let time_line = |line: &Line| {
             let serve = |trip| self.pass(line, 2 * trip, clock, deadline);
             (0..WARM_TRIPS).try_for_each(serve)?;
             let start = clock.now();
-            (WARM_TRIPS..WARM_TRIPS + TIMED_TRIPS).try_for_each(serve)?;
-            Some(clock.now().saturating_sub(start) as f64 / f64::from(2 * TIMED_TRIPS))
+            (WARM_TRIPS..WARM_TRIPS + trips).try_for_each(serve)?;
+            Some(clock.now().saturating_sub(start) as f64 / f64::from(2 * trips))
         };
         let mut hops = Vec::with_capacity(LINES);
         hops.extend(self.lines.iter().map_while(time_line));
@@ -55,9 +74,9 @@ impl HopProbe {
 
     /// Answers [`ping`](Self::ping).
     pub fn pong(&self, clock: &Clock) {
-        let deadline = Self::deadline(clock);
+        let (deadline, trips) = (Self::deadline(clock), self.timed_trips);
         self.lines.iter().try_for_each(|line| {
-            (0..WARM_TRIPS + TIMED_TRIPS)
+            (0..WARM_TRIPS + trips)
                 .try_for_each(|trip| self.pass(line, 2 * trip + 1, clock, deadline))
         });
     }

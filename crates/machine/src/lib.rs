@@ -13,9 +13,10 @@ mod root;
 mod topology;
 
 pub use affinity::{current_cpu, pin, still_pinned};
-pub use clock::Clock;
+pub use clock::{Clock, median};
 pub use counters::{
-    CounterSupport, Event, EventSupport, Reading, ThreadCounters, default_events, event_names,
+    CounterSupport, Counts, Event, EventSupport, Reading, ThreadCounters, default_events,
+    event_names,
 };
 pub use cpu_list::{format_cpu_list, parse_cpu_list};
 pub use error::{Error, Result};

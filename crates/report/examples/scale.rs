@@ -14,7 +14,7 @@ use std::time::Instant;
 use std::{env, fs};
 
 use lockbench_archive::Archive;
-use lockbench_report::{table, write_report};
+use lockbench_report::{Screen, table, write_report};
 
 const LOCKS: usize = 50;
 const REPEATS: usize = 5;
@@ -44,7 +44,7 @@ fn report(folder: &Path) -> Result<(), Box<dyn Error>> {
     let start = Instant::now();
     let archives = [Archive::open(folder)?];
     let read = start.elapsed();
-    table(&archives)?;
+    table(&archives, Screen { width: 80, height: Some(49) })?;
     let page = write_report(&archives, folder, false)?;
     let total = start.elapsed();
     let status = fs::read_to_string("/proc/self/status")?;

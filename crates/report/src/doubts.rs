@@ -4,10 +4,11 @@ use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
 
 use lockbench_archive::{Archive, Record, Run, Trial};
-use lockbench_verdict::Ranking;
+use lockbench_verdict::{Hop, Ranking, Standing, Winner};
 
 use crate::dataset::Dataset;
 use crate::text::{counted, listed};
+use crate::units::Unit;
 
 /// How many kinds of trials' warnings are shown.
 const MAX_WARNINGS: usize = 6;
@@ -15,26 +16,57 @@ const MAX_WARNINGS: usize = 6;
 /// An interval wider than this hides most of the gaps between good locks.
 const WIDE: f64 = 0.1;
 
-/// The doubts about the archive `index`, the gravest first.
-pub(crate) fn doubts(dataset: &Dataset, index: usize) -> Vec<String> {
-    match &dataset.archives[index] {
-        Archive::Measured(run) => {
-            let rankings = dataset.cases.iter().flat_map(|case| &case.rankings);
-            let rankings: Vec<_> = rankings.filter(|it| it.0 == index).map(|it| &it.1).collect();
-            let warnings = run.trials.iter().flat_map(|trial| &trial.warnings);
-            let mut doubts = of_any_run(run);
-            let said = doubts.iter().any(|doubt| doubt.to_lowercase().contains("debug build"));
-            if run.header.host.build.profile == "debug" && !said {
-                doubts.insert(
-                    0,
-                    "This is a debug build: its figures say nothing of the locks.".into(),
-                );
+/// How many doubts stand beside the answer.
+const MAX_IN_VIEW: usize = 3;
+
+/// Those of a run's own warnings that bear on its ranks name one of these.
+const GRAVE_WARNINGS: [&str; 3] = ["debug build", "quota", "governor"];
+
+/// The doubts about one archive, the gravest first.
+pub(crate) struct Doubts {
+    /// The first few of those that could change the verdict.
+    pub in_view: Vec<String>,
+    pub others: Vec<String>,
+}
+
+impl Doubts {
+    pub(crate) fn of(dataset: &Dataset, index: usize) -> Self {
+        let header = dataset.archives[index].header();
+        let warnings = header.warnings.iter().map(|it| it.replace("\n  hint:", ". Hint:"));
+        let is_grave =
+            |it: &String| GRAVE_WARNINGS.iter().any(|words| it.to_lowercase().contains(words));
+        let (mut warnings, mut others): (Vec<_>, Vec<_>) = warnings.partition(is_grave);
+        let mut grave = match &dataset.archives[index] {
+            Archive::Measured(run) => {
+                let said =
+                    warnings.extract_if(.., |it| it.to_lowercase().contains("debug build")).next();
+                let debug = (header.host.build.profile == "debug")
+                    .then(|| "This is a debug build: its figures say nothing of the locks.".into());
+                let rankings = dataset.cases.iter().flat_map(|case| &case.rankings);
+                let rankings: Vec<_> =
+                    rankings.filter(|it| it.0 == index).map(|it| &it.1).collect();
+                others.extend(about_method(&rankings));
+                others.extend(of_trials(&run.trials));
+                others.extend(commonest(run.trials.iter().flat_map(|trial| &trial.warnings)));
+                [
+                    Vec::from_iter(said.or(debug)),
+                    of_any_run(run),
+                    about_ranks(dataset, index, &rankings),
+                ]
+                .concat()
             }
-            [doubts, of_rankings(&rankings), of_trials(&run.trials), commonest(warnings)].concat()
-        }
-        Archive::Modelled(run) => {
-            [of_any_run(run), commonest(run.trials.iter().flat_map(|it| &it.warnings))].concat()
-        }
+            Archive::Modelled(run) => {
+                others.extend(commonest(run.trials.iter().flat_map(|it| &it.warnings)));
+                of_any_run(run)
+            }
+        };
+        grave.extend(warnings);
+        others.splice(..0, grave.drain(grave.len().min(MAX_IN_VIEW)..));
+        Self { in_view: grave, others }
+    }
+
+    pub(crate) fn all(&self) -> impl Iterator<Item = &String> {
+        self.in_view.iter().chain(&self.others)
     }
 }
 
@@ -70,16 +102,49 @@ fn of_any_run<T: Record>(run: &Run<T>) -> Vec<String> {
             hosts.len()
         ));
     }
-    doubts.extend(run.header.warnings.iter().map(|it| it.replace("\n  hint:", ". Hint:")));
     doubts
 }
 
-fn of_rankings(rankings: &[&Ranking]) -> Vec<String> {
+/// What could put another lock first.
+fn about_ranks(dataset: &Dataset, run: usize, rankings: &[&Ranking]) -> Vec<String> {
+    let points = rankings.iter().flat_map(|ranking| ranking.standings());
+    let points: Vec<_> = points.filter(|(_, standing)| !standing.baseline).collect();
+    let count = |holds: &dyn Fn(usize, &Standing) -> bool| {
+        points.iter().filter(|it| holds(it.0, it.1)).count()
+    };
+    let of_points = |count, what: &str| {
+        (count > 0).then(|| format!("{count} of {} points {what}", points.len()))
+    };
+    let noisy = count(&|_, it| it.disturbed || it.hop == Hop::Apart);
+    let unranked = count(&|class, it| (class > 0 || it.rank.is_none()) && it.hop != Hop::Apart);
+    let is_unrepeated = points.iter().all(|(_, standing)| standing.trials.len() == 1);
+    let busy = match 4 * noisy > points.len() {
+        true => of_points(noisy, "rest on disturbed trials.")
+            .map(|it| format!("The machine was too busy: {it}")),
+        false => of_points(noisy, "rest on disturbed trials, and are marked *."),
+    };
+    let why_unranked = match is_unrepeated {
+        true => "had one usable repeat, which gives no interval and no rank.",
+        false => "never ran at the same hop as their rivals, and have no rank.",
+    };
+    let upset = rankings.iter().find_map(|ranking| {
+        let leader = Winner::of(ranking).ok()?.leader().contender;
+        ranking.classes[1..].iter().find_map(|class| {
+            let rival = class.rivals().next().filter(|it| class.beats(it.contender, leader))?;
+            let [rival, leader] = [rival.contender, leader].map(|it| dataset.label(run, it));
+            let (hop, heading) = (Unit::Time.brief(class.hop.ns()?), dataset.heading(ranking.workload, &[]));
+            Some(format!("The hop moved during the run. At a hop of {hop}, {rival} beats {leader} with {heading}."))
+        })
+    });
+    [busy, of_points(unranked, why_unranked), upset].into_iter().flatten().collect()
+}
+
+/// What was done about noise.
+fn about_method(rankings: &[&Ranking]) -> Vec<String> {
     let sum = |count: fn(&Ranking) -> usize| rankings.iter().map(|it| count(it)).sum::<usize>();
-    let points: Vec<_> = rankings.iter().flat_map(|ranking| ranking.standings()).collect();
-    let margins = || points.iter().map(|(_, standing)| standing.throughput.margin());
-    let of_points =
-        |count, what: &str| (count, format!("{count} of {} points {what}", points.len()));
+    let margins =
+        rankings.iter().flat_map(|it| it.standings()).map(|(_, it)| it.throughput.margin());
+    let wide = margins.flatten().filter(|&margin| margin > WIDE).count();
     let split = sum(|it| usize::from(it.classes.len() > 1));
     let (retried, left_out) = (sum(|it| it.retried.len()), sum(|it| it.left_out.len()));
     let doubts = [
@@ -90,21 +155,12 @@ fn of_rankings(rankings: &[&Ranking]) -> Vec<String> {
                 counted(rankings.len(), "workload")
             ),
         ),
-        of_points(
-            points.iter().filter(|(class, _)| *class > 0).count(),
-            "had no trial at their workload's main hop, and could not be ranked against the rest.",
-        ),
-        of_points(
-            points.iter().filter(|(_, standing)| standing.disturbed).count(),
-            "had only disturbed trials, which are used and marked.",
-        ),
-        of_points(
-            margins().filter(Option::is_none).count(),
-            "had one usable repeat, which gives no interval and no rank.",
-        ),
-        of_points(
-            margins().flatten().filter(|&margin| margin > WIDE).count(),
-            "had an interval wider than ±10%: more `repeats`, or a `precision`, would break ties.",
+        (
+            wide,
+            format!(
+                "The interval of {} is wider than ±10%: more `repeats`, or a `precision`, would narrow it.",
+                counted(wide, "point")
+            ),
         ),
         (
             retried + left_out,

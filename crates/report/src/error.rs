@@ -22,6 +22,8 @@ pub enum Error {
     MixedKinds,
     #[error("a modelled archive has no {0}\n  hint: `lockbench report` shows its counts")]
     Modelled(&'static str),
+    #[error("this run was against no other build, so it takes a second run to compare with")]
+    NotAgainst,
     #[error("the threshold is {0}, and must be a share from 0 up to 1, such as 0.05 for 5%")]
     Threshold(f64),
     #[error(

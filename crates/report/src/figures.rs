@@ -39,7 +39,9 @@ impl<'a> Figure<'a> {
 
     /// The figure over the trials of `standing` that measured it.
     pub(crate) fn of(&self, standing: &Standing) -> Option<Estimate> {
-        let values = standing.trials.iter().filter_map(|trial| match self.field {
+        let trials =
+            if self.unit == Time { standing.latency_trials() } else { standing.trials.clone() };
+        let values = trials.into_iter().filter_map(|trial| match self.field {
             Some(field) => field(trial),
             None => *trial.counters_per_op.get(self.title)?,
         });

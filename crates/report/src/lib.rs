@@ -8,6 +8,7 @@ macro_rules! put {
     }};
 }
 
+mod answer;
 mod axes;
 mod chart;
 mod chart_set;
@@ -20,14 +21,16 @@ mod figures;
 mod files;
 mod heat_map;
 mod page;
+mod standings;
 mod tables;
 mod text;
 mod units;
-mod winner;
 
-pub use compare::{Comparison, compare};
+pub use compare::{Comparison, compare, compare_builds};
 pub use error::{Error, Result};
 pub use export::{Format, export};
 pub use files::write_report;
 pub use heat_map::hop_heat_map;
-pub use tables::table;
+pub use standings::standings;
+pub use tables::{Screen, table};
+pub use units::count_text;

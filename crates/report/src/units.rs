@@ -60,6 +60,11 @@ impl Unit {
     }
 }
 
+/// A count or a rate to three digits, as in "15.2M".
+pub fn count_text(value: f64) -> String {
+    Unit::Count.brief(value)
+}
+
 fn rounded(value: f64, count: usize) -> f64 {
     format!("{value:.*e}", count - 1).parse().unwrap_or(value)
 }

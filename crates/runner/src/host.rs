@@ -5,7 +5,7 @@ use std::fs::File;
 use std::io::{BufRead, BufReader};
 use std::path::PathBuf;
 
-use lockbench_archive::{Build, ClockFacts, CounterFacts, Host};
+use lockbench_archive::{Build, ClockFacts, CounterFacts, Host, Trial};
 use lockbench_machine::{Clock, CounterSupport, HostFacts};
 use lockbench_sweep::{Plan, archived_cpus};
 
@@ -46,13 +46,29 @@ impl Survey {
             }),
             counters: counters.collect(),
             counters_include_kernel: counted.then_some(support.kernel_included),
-            build: Build { fingerprint: fingerprint(plan), ..build },
+            build: Build {
+                fingerprint: fingerprint(plan.sweep().plugins().values().map(PathBuf::from)),
+                ..build
+            },
         };
         let mut warnings = doubts(&host, plan);
         warnings.extend(
             clock.coarse_warning().into_iter().chain(support.warning()).chain(plan.warnings()),
         );
         Self { host, clock, warnings }
+    }
+
+    /// Marks `trial` as this host's.
+    pub(crate) fn stamp(&self, mut trial: Trial) -> Trial {
+        for (name, facts) in &self.host.counters {
+            trial.counters.entry(name.clone()).or_default();
+            // The archive's host says this once for all trials.
+            let key = format!("counters.{name}");
+            if trial.missing.get(&key) == facts.missing.as_ref() {
+                trial.missing.remove(&key);
+            }
+        }
+        Trial { host: self.host.name.clone(), ..trial }
     }
 }
 
@@ -91,10 +107,9 @@ fn doubts(host: &Host, plan: &Plan) -> Vec<String> {
     doubts
 }
 
-/// A checksum of all the code that a trial may run.
-fn fingerprint(plan: &Plan) -> Option<String> {
+/// A checksum of this program and its `plugins`.
+pub(crate) fn fingerprint(plugins: impl IntoIterator<Item = PathBuf>) -> Option<String> {
     let mut checksum = crc32fast::Hasher::new();
-    let plugins = plan.sweep().plugins().values().map(PathBuf::from);
     for path in [std::env::current_exe().ok()?].into_iter().chain(plugins) {
         let mut file = BufReader::with_capacity(1 << 16, File::open(path).ok()?);
         while let bytes @ [_, ..] = file.fill_buf().ok()? {

@@ -1,10 +1,12 @@
 //! Internal to lockbench: whose turn it is, processes, the watchdog and a run's folder.
 //!
-//! A [`Session`] runs a plan, one child process a trial.
+//! A [`Session`] runs a plan, a batch of rivals at a time and a child process for each trial.
 
+mod batch;
 mod host;
-mod launch;
+mod jobs;
 mod locks;
+mod other_build;
 mod process;
 mod schedule;
 mod session;
@@ -14,6 +16,7 @@ mod testing;
 mod trial_tests;
 
 pub use locks::Locks;
+pub use other_build::OtherBuild;
 pub use process::{catch_interrupts, inspect_plugin, interrupted, serve_if_child};
 pub use schedule::Progress;
 pub use session::{Session, Unfinished};

@@ -10,14 +10,16 @@ use lockbench_machine::{MemoryPolicy, Region, Topology};
 use lockbench_scenario::MemoryAxis;
 use lockbench_sweep::{Plan, Problem, ShardChoice, archived_cpus};
 
+use crate::batch::{self, Here};
 use crate::host::Survey;
 use crate::schedule::{Progress, Schedule};
-use crate::{launch, process};
+use crate::{OtherBuild, process};
 
 /// A run that is ready to measure.
 pub struct Session {
     plan: Plan,
     survey: Survey,
+    other_build: Option<OtherBuild>,
     journal: Journal,
     saved: Vec<Trial>,
 }
@@ -54,7 +56,12 @@ impl Unfinished {
 
 impl Session {
     /// Starts a run of `plan` in `folder`.
-    pub fn start(plan: Plan, build: Build, folder: &Path) -> Result<Self, Problem> {
+    pub fn start(
+        plan: Plan,
+        build: Build,
+        other_build: Option<OtherBuild>,
+        folder: &Path,
+    ) -> Result<Self, Problem> {
         let survey = Survey::new(&plan, build);
         check_memory(&plan)?;
         let shard =
@@ -66,16 +73,22 @@ impl Session {
             host: survey.host.clone(),
             sweep: plan.sweep().to_json(),
             shards: plan.shard_choice().map(shard).into_iter().collect(),
+            against: other_build.as_ref().map(OtherBuild::archived),
             locks: plan.locks(),
             planned_trials: plan.trials().count(),
             warnings: survey.warnings.clone(),
         };
         let journal = Journal::create(folder, &header).map_err(Problem::new)?;
-        Ok(Self { plan, survey, journal, saved: vec![] })
+        Ok(Self { plan, survey, other_build, journal, saved: vec![] })
     }
 
     /// Takes up `unfinished`, if `plan`, the machine and the build are those that began it.
-    pub fn resume(plan: Plan, build: Build, unfinished: Unfinished) -> Result<Self, Problem> {
+    pub fn resume(
+        plan: Plan,
+        build: Build,
+        other_build: Option<OtherBuild>,
+        unfinished: Unfinished,
+    ) -> Result<Self, Problem> {
         refuse_if_any(
             "with a different sweep",
             &differences(&unfinished.header().sweep, &plan.sweep().to_json()),
@@ -87,7 +100,22 @@ impl Session {
         let Unfinished { journal, run } = unfinished;
         let survey = Survey::new(&plan, build);
         check_same_host(&run.header.host, &survey.host)?;
-        Ok(Self { plan, survey, journal, saved: run.trials })
+        match (run.header.against, other_build.as_ref().map(OtherBuild::archived)) {
+            (None, None) => {}
+            (Some(then), Some(now)) => {
+                refuse_if_any("against a different build", &differences(&then.build, &now.build))?
+            }
+            // The archive's path is not run unasked, any more than its plug-ins are.
+            (Some(then), None) => {
+                Err(Problem::new(format!("this run began against {}", then.program))
+                    .hint("name that program again with --against"))?
+            }
+            (None, Some(_)) => {
+                Err(Problem::new("this run began against no other build")
+                    .hint("leave `--against` out"))?
+            }
+        }
+        Ok(Self { plan, survey, other_build, journal, saved: run.trials })
     }
 
     /// The plan.
@@ -106,9 +134,13 @@ impl Session {
         &mut self,
         mut observe: impl FnMut(Progress),
     ) -> Result<Run<Trial>, lockbench_archive::Error> {
-        let Self { plan, survey, journal, saved } = self;
+        let Self { plan, survey, other_build, journal, saved } = self;
+        let mut here = Here { other_build: other_build.as_ref().map(|other| &*other.program) };
         Schedule::new(plan, std::mem::take(saved)).run(
-            |planned| launch::attempt(plan, survey, planned),
+            |batch, spare| {
+                let trials = batch::attempt(&mut here, plan, survey.clock, batch, spare)?;
+                Ok(trials.into_iter().map(|trial| survey.stamp(trial)).collect())
+            },
             |progress| {
                 journal.append(progress.trial)?;
                 observe(progress);

@@ -5,9 +5,9 @@ use std::sync::Mutex;
 use lockbench_archive::{Status, Trial};
 use lockbench_lock_impls::{About, Lock, Rule, Setup};
 use lockbench_machine::{Clock, Topology};
-use lockbench_trial::{Driver, measure};
+use lockbench_trial::{Driver, Link, PhaseFacts, Step, measure};
 
-use crate::launch;
+use crate::jobs;
 use crate::testing::{LOCKS, plan};
 
 const RULES: [Rule; 4] = [Rule::Mutex, Rule::ReadersWriter, Rule::KExclusion, Rule::Resources];
@@ -36,6 +36,17 @@ unsafe impl<const RULE: usize, const WRITERS: bool> Lock for Broken<RULE, WRITER
     }
 }
 
+/// A trial's steps, the last first.
+struct Scripted(Mutex<Vec<Step>>);
+
+impl Link for Scripted {
+    fn next_step(&self, _: PhaseFacts) -> Step {
+        self.0.lock().unwrap().pop().unwrap()
+    }
+
+    fn still_going(&self) {}
+}
+
 /// Runs the sweep's first point for `millis`, with `driver` in place of its lock's own.
 fn run_as(driver: Option<Driver>, text: &str, millis: u64) -> Trial {
     let text = format!(
@@ -45,8 +56,20 @@ fn run_as(driver: Option<Driver>, text: &str, millis: u64) -> Trial {
     let planned = plan.points().next().unwrap();
     let driver = driver.or(LOCKS.driver(&planned.point().contender.lock)).unwrap();
     // As it would reach a child process.
-    let job = serde_json::to_string(&launch::job(&plan, Clock::calibrate(), planned)).unwrap();
-    measure(driver, serde_json::from_str(&job).unwrap(), || ())
+    let job = serde_json::to_string(&jobs::of_trial(&plan, Clock::calibrate(), planned)).unwrap();
+    let ns = plan.phases().throughput_ns;
+    let mut steps = match planned.takes_turns() {
+        false => vec![Step::Slice(ns), Step::Latency, Step::Finish(vec![0])],
+        // What is not kept must count for nothing, except in the check of the lock's rule.
+        true => [1_000_000, ns / 2, ns / 2]
+            .map(Step::Slice)
+            .into_iter()
+            .chain([Step::Latency, Step::Latency, Step::Finish(vec![1, 2])])
+            .collect(),
+    };
+    steps.reverse();
+    let link = Box::leak(Box::new(Scripted(Mutex::new(steps))));
+    measure(driver, serde_json::from_str(&job).unwrap(), link).unwrap()
 }
 
 /// On a busy machine a short phase can pass before its threads run, so the trial is made longer
@@ -148,10 +171,6 @@ fn one_thread_is_one_unbroken_run_in_every_loop() {
             (fairness.owner_changes, fairness.longest_run),
             (Some(0.0), trial.ops),
             "{more}"
-        );
-        assert_eq!(
-            (trial.hop_ns, trial.missing["hop_ns"].as_str()),
-            (None, "the trial ran on one CPU")
         );
     }
 }

@@ -48,6 +48,28 @@ impl Scenario {
         }
     }
 
+    /// Whether there is one lock, which one writer holds at a time.
+    pub fn has_one_owner(&self) -> bool {
+        self.stripes == 1 && self.k.is_none() && self.needs.is_none()
+    }
+
+    /// The longest that one operation takes, apart from waiting for its turn.
+    pub fn longest_operation_ns(&self) -> u64 {
+        self.critical.longest_ns() + self.think.longest_ns() + self.timeout_ns.unwrap_or(0)
+    }
+
+    /// The nearest workload that one plain mutex can run.
+    pub fn for_plain_mutex(&self) -> Self {
+        Self {
+            layout: Layout::Apart,
+            reads: None,
+            k: None,
+            needs: None,
+            timeout_ns: None,
+            ..self.clone()
+        }
+    }
+
     /// The user's table of resources, unless it is the ring.
     pub fn table(&self) -> Option<&[Vec<usize>]> {
         self.needs.as_ref()?.rows()
@@ -88,6 +110,17 @@ pub struct Phases {
 }
 
 impl Phases {
+    /// How many windows the throughput phase has: one a millisecond, but not so many that memory
+    /// grows with the duration. A slice is a whole number of them.
+    pub fn windows(self) -> u64 {
+        (self.throughput_ns / MILLISECOND).clamp(1, 1000)
+    }
+
+    /// The length of one.
+    pub fn window_ns(self) -> u64 {
+        self.throughput_ns / self.windows()
+    }
+
     /// All three together.
     pub fn total_ns(self) -> u64 {
         self.warmup_ns + self.throughput_ns + self.latency_ns

@@ -1,5 +1,6 @@
 //! The locks that a sweep can name.
 
+use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 use lockbench_lock_impls::catalogue::{Visitor, visit_algorithms, visit_libraries};
@@ -12,7 +13,12 @@ use crate::problem::{Problem, canonical, quoted};
 #[derive(Clone)]
 pub struct Catalogue {
     entries: Vec<Entry>,
+    /// Those of the build that a run is against.
+    pub(crate) other_build: Option<LockDefaults>,
 }
+
+/// Locks by name, each with the defaults of its tunable constants.
+pub type LockDefaults = BTreeMap<String, BTreeMap<String, u32>>;
 
 /// What a plan needs to know of a lock.
 #[derive(Clone)]
@@ -63,7 +69,7 @@ impl Catalogue {
         visit_libraries(&mut collector);
         let Collector(mut entries) = collector;
         entries.sort_by_key(|entry| entry.about.family as u8);
-        Self { entries }
+        Self { entries, other_build: None }
     }
 
     /// Adds `L` under `name`.
@@ -112,6 +118,20 @@ impl Catalogue {
         }
         self.entries.push(entry);
         Ok(())
+    }
+
+    /// What a run against this program needs to know of its locks.
+    pub fn defaults(&self) -> LockDefaults {
+        let of = |about: &About| {
+            let tunables = about.tunables.iter().map(|it| (it.name.to_owned(), it.default));
+            (about.name.to_owned(), tunables.collect())
+        };
+        self.abouts().map(of).collect()
+    }
+
+    /// Gives each lock that is also among another build's `locks` that build's as a rival.
+    pub fn set_other_build(&mut self, locks: LockDefaults) {
+        self.other_build = Some(locks);
     }
 
     /// Every lock's entry, family by family.

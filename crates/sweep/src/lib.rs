@@ -10,8 +10,8 @@ mod problem;
 #[cfg(test)]
 mod testing;
 
-pub use catalogue::Catalogue;
+pub use catalogue::{Catalogue, LockDefaults};
 pub use file::{Draft, KEYS, Key, Sweep, parse_share};
 pub use limits::REPEATS as MOST_REPEATS;
-pub use plan::{Limits, Plan, PlannedTrial, ShardChoice, archived_cpus};
+pub use plan::{Batch, Limits, Plan, PlannedTrial, ShardChoice, archived_cpus};
 pub use problem::Problem;

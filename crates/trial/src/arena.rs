@@ -3,7 +3,7 @@
 use std::alloc::Layout;
 use std::collections::BTreeSet;
 use std::ptr::NonNull;
-use std::sync::Mutex;
+use std::sync::{Arc, Mutex};
 
 use lockbench_lock_impls::Memory;
 use lockbench_machine::{Error, MemoryPolicy, Region};
@@ -34,6 +34,11 @@ impl Arena {
             Err(Error::NumaUnavailable { .. }) => Self::new(MemoryPolicy::Local, offset),
             made => made,
         }
+    }
+
+    /// Keeps it until the process ends, since a stalled thread may still be using it.
+    pub(crate) fn leak(self) -> &'static Arc<Self> {
+        Box::leak(Box::new(Arc::new(self)))
     }
 
     /// A zeroed block that starts on a boundary of [`SPACING`].

@@ -31,6 +31,11 @@ impl Barrier {
         self.pass(Duration::from_millis(2), || ());
     }
 
+    /// Gives the CPU up at once, for another trial's turn.
+    pub(crate) fn wait_asleep(&self) {
+        self.pass(Duration::ZERO, || ());
+    }
+
     /// The last thread to come runs `begin` before any goes on. The rest stay awake for it, or
     /// their waking would be on the clock.
     pub(crate) fn wait_to_begin(&self, begin: impl FnOnce()) {

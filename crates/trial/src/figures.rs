@@ -1,75 +1,85 @@
 //! Turns the workers' reports into a trial's archived figures.
 
-use lockbench_archive::{
-    Achieved, Class, Concurrency, Fairness, HopProbe, Load, MemoryNodes, Status, StoredHistogram,
-    Timeouts, Trial, Usage, Windows,
-};
-use lockbench_machine::Reading;
 use std::sync::atomic::Ordering::Relaxed;
 
-use crate::phase::Phase;
+use lockbench_archive::{
+    Achieved, Class, Concurrency, Fairness, Load, MemoryNodes, Status, StoredHistogram, Timeouts,
+    Trial, Usage, Windows,
+};
+use lockbench_machine::{Counts, Reading, median};
+
+use crate::context::Context;
+use crate::history::{PastPhase, ThreadPhase};
+use crate::phase::{Kind, record_windows};
+use crate::rule;
 use crate::timings::{Times, Timings};
-use crate::worker::{Context, Report, ThreadPhase};
-use crate::{caveats, noise, rule};
+use crate::worker::Report;
 
 pub(crate) fn of_trial(context: &Context, reports: &[Report]) -> Trial {
-    let figures = Figures { context, reports };
+    let history = context.history.lock().expect("nothing panics while holding it");
+    let slices = history.iter().filter(|phase| phase.kind == Kind::Slice).enumerate();
+    let kept = slices.filter(|(index, _)| context.kept.wait().contains(index));
+    let figures = Figures {
+        context,
+        reports,
+        history: &history,
+        slices: kept.map(|(_, slice)| slice).collect(),
+        latency: history.iter().rfind(|phase| phase.kind == Kind::Latency),
+    };
     let ops_per_thread = figures.each(ThreadPhase::ops);
+    let last = figures.slices.last().into_iter().flat_map(|slice| &slice.threads);
     let mut trial = Trial {
-        cpus: figures.each(|part| part.cpu),
+        cpus: last.map(|part| part.cpu).collect(),
         ops: Some(ops_per_thread.iter().sum()),
         ops_per_thread,
         elapsed_ns: Some(figures.elapsed_ns()),
         ..Trial::default()
     };
     // A broken lock's speed is no result, so none is given that could be quoted.
-    if let Some(reason) = rule::violation(&context.job.scenario, context.shared.wait(), reports) {
+    if let Some(reason) = rule::violation(&context.job.scenario, context.shared.wait(), &history) {
         return Trial { status: Status::ExclusionViolated, reason: Some(reason), ..trial };
     }
     figures.add_throughput(&mut trial);
     figures.add_latency(&mut trial);
     figures.add_problem(&mut trial);
-    figures.add_hop(&mut trial);
     figures.add_achieved(&mut trial);
     figures.add_memory(&mut trial);
-    for (index, event) in context.events.iter().enumerate() {
-        add_counter(&mut trial, event.name(), &figures.each(|part| &part.readings[index]));
-    }
-    let speeds = reports.iter().map(|report| report.core_speed);
-    trial.core_speed = Some(speeds.sum::<f64>() / reports.len() as f64);
+    figures.add_counters(&mut trial);
+    trial.core_speed = Some(mean(figures.parts().map(|part| part.core_speed)));
     trial.usage = Some(figures.usage());
-    noise::from_reports(&mut trial, context, reports);
-    let achieved = Vec::from_iter(reports.iter().map(|report| &report.achieved));
-    let caveats = caveats::of_trial(&trial, &context.job, &achieved);
-    trial.warnings.extend(caveats);
     trial
 }
 
 struct Figures<'a> {
     context: &'a Context,
     reports: &'a [Report],
+    history: &'a [PastPhase],
+    /// Those that were kept.
+    slices: Vec<&'a PastPhase>,
+    latency: Option<&'a PastPhase>,
 }
 
 impl<'a> Figures<'a> {
-    /// Something of each thread's throughput phase.
-    fn each<T>(&self, part: impl Fn(&'a ThreadPhase) -> T) -> Vec<T> {
-        self.reports.iter().map(|report| part(&report.throughput)).collect()
+    /// Every thread's part of every slice.
+    fn parts(&self) -> impl Iterator<Item = &'a ThreadPhase> {
+        self.slices.iter().flat_map(|slice| &slice.threads)
     }
 
-    fn sum(&self, part: impl Fn(&'a ThreadPhase) -> u64) -> u64 {
-        self.each(part).into_iter().sum()
+    fn parts_of(&self, thread: usize) -> impl Iterator<Item = &'a ThreadPhase> {
+        self.slices.iter().map(move |slice| &slice.threads[thread])
     }
 
-    fn end(&self) -> u64 {
-        self.each(|part| part.end).into_iter().max().unwrap_or(0)
+    /// Each thread's total of `count`.
+    fn each(&self, count: fn(&ThreadPhase) -> u64) -> Vec<u64> {
+        (0..self.reports.len()).map(|thread| self.parts_of(thread).map(count).sum()).collect()
     }
 
-    fn span_ns(&self, phase: &Phase, end: u64) -> u64 {
-        self.context.job.clock.to_ns(end.saturating_sub(phase.start())).max(1)
+    fn sum(&self, count: fn(&ThreadPhase) -> u64) -> u64 {
+        self.parts().map(count).sum()
     }
 
     fn elapsed_ns(&self) -> u64 {
-        self.span_ns(&self.context.throughput, self.end())
+        self.slices.iter().map(|slice| slice.elapsed_ns(&self.context.job)).sum()
     }
 
     fn per_second(&self, ops: &[u64]) -> f64 {
@@ -82,24 +92,44 @@ impl<'a> Figures<'a> {
 
     /// The fairness of `writes`, with the changes of owner where one lock has one owner at a time.
     fn write_fairness(&self, writes: &[u64]) -> Option<Fairness> {
-        let scenario = &self.context.job.scenario;
         let mut fairness = fairness(writes)?;
-        if scenario.stripes == 1 && scenario.k.is_none() && scenario.needs.is_none() {
-            let changes = self.sum(|part| part.tally.runs.count).saturating_sub(1);
-            let chances = (writes.iter().sum::<u64>() - 1).max(1);
+        if self.context.job.scenario.has_one_owner() {
+            // The first write of a slice follows nobody's.
+            let is_written = |slice: &&&PastPhase| slice.threads.iter().any(|it| it.writes() > 0);
+            let firsts = self.slices.iter().filter(is_written).count() as u64;
+            let changes = self.sum(|part| part.tally.runs.count).saturating_sub(firsts);
+            let chances = (writes.iter().sum::<u64>() - firsts).max(1);
             fairness.owner_changes = Some(changes as f64 / chances as f64);
-            fairness.longest_run = self.each(|part| part.tally.runs.longest()).into_iter().max();
+            fairness.longest_run = match *writes {
+                [alone] => Some(alone),
+                _ => self.parts().map(|part| part.tally.runs.longest()).max(),
+            };
         }
         Some(fairness)
     }
 
+    fn windows(&self) -> Windows {
+        let job = &self.context.job;
+        let (mut histogram, window_ns) = (StoredHistogram::blank(), job.phases.window_ns());
+        for slice in &self.slices {
+            let seen = slice.opened.iter().enumerate().filter(|&(_, &opened)| opened != 0);
+            let windows = seen.map(|(window, opened)| {
+                let ops = slice.threads.iter().map(|part| part.ops_by_window[window]).sum();
+                (job.clock.to_ns(opened.saturating_sub(slice.opened[0])), ops)
+            });
+            record_windows(
+                &mut histogram,
+                &Vec::from_iter(windows),
+                slice.elapsed_ns(job),
+                window_ns,
+            );
+        }
+        Windows { window_ns, histogram: StoredHistogram::encode(&histogram) }
+    }
+
     fn add_throughput(&self, trial: &mut Trial) {
-        let phase = &self.context.throughput;
         trial.ops_per_sec = Some(self.per_second(&trial.ops_per_thread));
-        let windows = 0..self.reports[0].throughput.ops_by_window.len();
-        let ops = Vec::from_iter(windows.map(|window| self.sum(|part| part.ops_by_window[window])));
-        let histogram = StoredHistogram::encode(&phase.throughput_histogram(&ops, self.end()));
-        trial.windows = Some(Windows { window_ns: phase.window_ns(), histogram });
+        trial.windows = Some(self.windows());
         trial.fairness = match self.context.job.scenario.reads {
             Some(_) => fairness(&trial.ops_per_thread),
             None => self.write_fairness(&trial.ops_per_thread),
@@ -116,7 +146,7 @@ impl<'a> Figures<'a> {
     fn add_latency(&self, trial: &mut Trial) {
         let all = self.times(|timings| &timings.writes).chain(self.times(|timings| &timings.reads));
         trial.latency_ns = Times::merge(all);
-        match (&trial.latency_ns, self.context.latency.length_ns()) {
+        match (&trial.latency_ns, self.context.job.phases.latency_ns) {
             (Some(_), _) => {}
             (None, 0) => explain(trial, "latency_ns", "the sweep has no latency phase"),
             (None, _) => explain(trial, "latency_ns", "no thread got in during the latency phase"),
@@ -141,11 +171,11 @@ impl<'a> Figures<'a> {
         }
         if scenario.k.is_some() || scenario.needs.is_some() {
             let inside_ns: u64 = self.reports.iter().map(|report| report.timings.inside_ns).sum();
-            let end = self.reports.iter().map(|report| report.latency.end).max().unwrap_or(0);
             trial.concurrency = Some(Concurrency {
-                mean: (end > 0)
-                    .then(|| inside_ns as f64 / self.span_ns(&self.context.latency, end) as f64),
-                max: scenario.k.map(|_| rule::most_inside(self.reports)),
+                mean: self
+                    .latency
+                    .map(|phase| inside_ns as f64 / phase.elapsed_ns(&self.context.job) as f64),
+                max: scenario.k.map(|_| rule::most_inside(self.history)),
             });
         }
         if scenario.timeout_ns.is_some() {
@@ -163,14 +193,13 @@ impl<'a> Figures<'a> {
     }
 
     fn add_load(&self, trial: &mut Trial) {
-        let in_throughput = self.each(|part| part.backlog);
-        let in_latency = Vec::from_iter(self.reports.iter().map(|report| report.latency.backlog));
-        let saturated =
-            [(&in_throughput, &self.context.throughput), (&in_latency, &self.context.latency)]
-                .iter()
-                .any(|(backlogs, phase)| {
-                    backlogs.iter().any(|backlog| backlog.saturates(phase.length_ns()))
-                });
+        let phases = self.context.job.phases;
+        let in_throughput = Vec::from_iter(self.parts().map(|part| part.backlog));
+        let in_latency = self.latency.into_iter().flat_map(|phase| &phase.threads);
+        let in_latency = Vec::from_iter(in_latency.map(|part| part.backlog));
+        let saturated = [(&in_throughput, phases.throughput_ns), (&in_latency, phases.latency_ns)]
+            .iter()
+            .any(|&(backlogs, ns)| backlogs.iter().any(|backlog| backlog.saturates(ns)));
         trial.load = Some(Load {
             backlog_ns: in_throughput.iter().map(|backlog| backlog.oldest_ns).max().unwrap_or(0),
             unserved: in_latency.iter().map(|backlog| backlog.arrivals).sum(),
@@ -178,26 +207,27 @@ impl<'a> Figures<'a> {
         });
     }
 
-    fn add_hop(&self, trial: &mut Trial) {
-        let Some(partner) = self.context.job.hop_partner else {
-            return explain(trial, "hop_ns", "the trial ran on one CPU");
+    fn add_achieved(&self, trial: &mut Trial) {
+        let scenario = &self.context.job.scenario;
+        let mut achieved = |name, asked_ns, of: fn(&ThreadPhase) -> f64| {
+            let each =
+                (0..scenario.threads).map(|thread| median(self.parts_of(thread).map(of).collect()));
+            let each = Vec::from_iter(each);
+            trial.warnings.extend(missed_length(name, asked_ns, &each));
+            mean(each.into_iter())
         };
-        let [before_ns, after_ns] = self.reports[0].hops_ns;
-        trial.hop_probe = Some(HopProbe { threads: [0, partner], before_ns, after_ns });
-        trial.hop_ns =
-            before_ns.zip(after_ns).map(|(a, b)| a.midpoint(b)).or(before_ns).or(after_ns);
-        if trial.hop_ns.is_none() {
-            explain(trial, "hop_ns", "the two threads that probe it never ran at the same time");
-        }
+        let critical_ns =
+            achieved("critical", scenario.critical.mean_ns(), |it| it.achieved.critical_ns);
+        let think_ns = achieved("think", scenario.think.mean_ns(), |it| it.achieved.think_ns);
+        trial.achieved = Some(Achieved { critical_ns, think_ns });
     }
 
-    fn add_achieved(&self, trial: &mut Trial) {
-        let mean = |of: fn(&Achieved) -> f64| {
-            let each = self.reports.iter().map(|report| of(&report.achieved));
-            each.sum::<f64>() / self.reports.len() as f64
-        };
-        let (critical_ns, think_ns) = (mean(|each| each.critical_ns), mean(|each| each.think_ns));
-        trial.achieved = Some(Achieved { critical_ns, think_ns });
+    fn add_counters(&self, trial: &mut Trial) {
+        let of_thread = |thread| Counts::readings(self.parts_of(thread).map(|part| &part.counts));
+        let readings = Vec::from_iter((0..self.reports.len()).map(of_thread));
+        for (index, event) in self.context.events.iter().enumerate() {
+            add_counter(trial, event.name(), &Vec::from_iter(readings.iter().map(|it| &it[index])));
+        }
     }
 
     fn add_memory(&self, trial: &mut Trial) {
@@ -220,11 +250,16 @@ impl<'a> Figures<'a> {
         Usage {
             cpu_ns: self.sum(|part| part.usage.cpu_ns),
             system_ns: self.sum(|part| part.usage.system_ns),
-            runqueue_wait_ns: self.each(|part| part.usage.runqueue_wait_ns).into_iter().sum(),
+            runqueue_wait_ns: self.parts().map(|part| part.usage.runqueue_wait_ns).sum(),
             voluntary_switches: self.sum(|part| part.usage.voluntary_switches),
             involuntary_switches: self.sum(|part| part.usage.involuntary_switches),
         }
     }
+}
+
+fn mean(values: impl Iterator<Item = f64>) -> f64 {
+    let (sum, count) = values.fold((0.0, 0.0), |(sum, count), value| (sum + value, count + 1.0));
+    sum / count
 }
 
 fn explain(trial: &mut Trial, null_key: &str, why: &str) {
@@ -232,7 +267,7 @@ fn explain(trial: &mut Trial, null_key: &str, why: &str) {
 }
 
 /// Adds an event's total, unless any thread lacks its part: a partial sum would flatter the lock.
-pub(crate) fn add_counter(trial: &mut Trial, name: &str, readings: &[&Reading]) {
+fn add_counter(trial: &mut Trial, name: &str, readings: &[&Reading]) {
     let per_thread: Option<Vec<u64>> = readings.iter().map(|reading| reading.value).collect();
     let total = per_thread.as_ref().map(|counts| counts.iter().sum::<u64>());
     let per_op = total.zip(trial.ops.filter(|&ops| ops > 0)).map(|(n, ops)| n as f64 / ops as f64);
@@ -250,7 +285,7 @@ pub(crate) fn add_counter(trial: &mut Trial, name: &str, readings: &[&Reading]) 
 }
 
 /// `None` if there were no operations to share out.
-pub(crate) fn fairness(ops: &[u64]) -> Option<Fairness> {
+fn fairness(ops: &[u64]) -> Option<Fairness> {
     let total = Some(ops.iter().sum::<u64>()).filter(|&total| total > 0)?;
     let shares = || ops.iter().map(|&ops| ops as f64 / total as f64);
     Some(Fairness {
@@ -263,9 +298,31 @@ pub(crate) fn fairness(ops: &[u64]) -> Option<Fairness> {
     })
 }
 
+/// One thread's timing is noisier than the mean of all, and so is allowed more.
+fn missed_length(name: &str, requested_ns: f64, each_ns: &[f64]) -> Option<String> {
+    let misses =
+        |ns: f64, share: f64| (ns - requested_ns).abs() > (requested_ns * share).max(60.0 * share);
+    let asked = format!("not the {requested_ns:.0} ns asked for");
+    let mean_ns = mean(each_ns.iter().copied());
+    if misses(mean_ns, 0.05) {
+        return Some(format!("{name} work took {mean_ns:.0} ns, {asked}"));
+    }
+    let (thread, ns) = each_ns.iter().enumerate().find(|&(_, &ns)| misses(ns, 0.25))?;
+    Some(format!("{name} work took {ns:.0} ns on thread {thread}, {asked}"))
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn work_may_miss_by_5_percent_or_3_nanoseconds() {
+        let missed = |requested, each: &[f64]| missed_length("think", requested, each);
+        assert_eq!((missed(20.0, &[22.9]), missed(1000.0, &[1049.0])), (None, None));
+        assert!(missed(20.0, &[23.1]).is_some() && missed(1000.0, &[949.0]).is_some());
+        let one_slow_core = [[100.0; 99].as_slice(), &[150.0]].concat();
+        assert!(missed(100.0, &one_slow_core).unwrap().contains("150 ns on thread 99"));
+    }
 
     #[test]
     fn fairness_is_jains_index_and_the_extreme_shares() {

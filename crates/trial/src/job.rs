@@ -1,41 +1,62 @@
-//! What a trial's process is told to do.
-#![allow(missing_docs)]
+//! What a trial's process is told, and what it tells back. Another build may be at the other end.
 
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 
 use lockbench_machine::Clock;
+use lockbench_scenario::{Phases, Scenario, WaitPolicy};
 use serde::{Deserialize, Serialize};
 
-use lockbench_scenario::WaitPolicy;
-use lockbench_scenario::{Phases, Scenario};
-
+/// One trial.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Job {
-    pub lock: String,
-    pub plugin: Option<PathBuf>,
+    /// What is measured.
+    pub lock: LockSource,
+    /// How its waiters wait.
     pub wait: WaitPolicy,
+    /// Its tunable constants.
     pub tune: BTreeMap<String, u32>,
+    /// What the threads do.
     pub scenario: Scenario,
     /// Each thread's CPU; empty if they are unpinned.
     pub cpus: Vec<usize>,
     /// The most threads that share a CPU.
     pub crowding: usize,
+    /// Whether other trials use the CPUs between its steps.
+    pub takes_turns: bool,
     /// The thread with which thread 0 probes the hop.
     pub hop_partner: Option<usize>,
+    /// Each usable CPU's.
     pub homes: BTreeMap<usize, Home>,
     /// The nodes that interleaved memory is spread over.
     pub memory_nodes: Vec<usize>,
+    /// Their lengths. The slices add up to the throughput phase.
     pub phases: Phases,
+    /// The sweep's.
     pub stall_timeout_ns: u64,
+    /// Calibrated once for the whole run.
     pub clock: Clock,
+    /// The events to count.
     pub events: Vec<String>,
+    /// Of every draw.
     pub seed: u64,
+}
+
+/// Where a trial's lock comes from.
+#[derive(Clone, Serialize, Deserialize)]
+pub enum LockSource {
+    /// The program has it under this name.
+    Named(String),
+    /// This shared library has it.
+    Plugin(PathBuf),
+    /// It is the control.
+    Control,
 }
 
 /// Where a CPU is.
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
 pub struct Home {
+    /// Its NUMA node.
     pub node: usize,
     /// The nearest node with memory.
     pub memory: Option<usize>,
@@ -44,10 +65,55 @@ pub struct Home {
 impl Job {
     /// How long the threads may get nowhere before the trial counts as stalled.
     pub fn patience_ns(&self) -> u64 {
-        let Scenario { critical, think, timeout_ns, .. } = self.scenario;
-        let operation = critical.longest_ns() + think.longest_ns() + timeout_ns.unwrap_or(0);
         // A hand-over to a thread that has no CPU waits for its neighbours' time slices.
         let crowding = self.crowding as u64;
-        self.stall_timeout_ns * (1 + crowding / 4) + 2 * operation * crowding
+        self.stall_timeout_ns * (1 + crowding / 4)
+            + 2 * self.scenario.longest_operation_ns() * crowding
     }
+}
+
+/// What a trial does next, once it has warmed up.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Step {
+    /// So many nanoseconds of the throughput phase.
+    Slice(u64),
+    /// The latency phase, in place of any earlier one.
+    Latency,
+    /// It ends, and makes its figures from these slices.
+    Finish(Vec<usize>),
+}
+
+/// What was seen of a warm-up, a slice or a latency phase.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct PhaseFacts {
+    /// Of all threads.
+    pub ops: u64,
+    /// From the common start until the last thread finished.
+    pub elapsed_ns: u64,
+    /// The part of that in which some threads had finished already.
+    pub drain_ns: u64,
+    /// How many separate times the least served thread got in.
+    pub fewest_turns: u64,
+    /// The operations of the thread that completed fewest, over the mean of all threads.
+    pub evenness: f64,
+    /// Before and after, unless there is no hop to probe. A probe fails if its threads do not
+    /// run together.
+    pub hops_ns: Option<[Option<f64>; 2]>,
+    /// The longest that a thread was kept off its CPU.
+    pub lost_ns: u64,
+    /// Which thread that was.
+    pub lost_by: usize,
+    /// A thread that was moved to another CPU.
+    pub moved: Option<usize>,
+    /// Whether a thread slept, and so could not see what the hypervisor took.
+    pub slept: bool,
+}
+
+/// A trial's line to whoever gives out the turns.
+pub trait Link: Sync {
+    /// Tells how a phase went, and waits to be given the next step.
+    fn next_step(&self, done: PhaseFacts) -> Step;
+
+    /// Tells that a phase is outlasting its plan, and that the trial itself is watching for a stall.
+    fn still_going(&self);
 }

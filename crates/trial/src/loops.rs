@@ -32,11 +32,8 @@ pub(crate) enum Loop {
 impl Loop {
     /// The leanest loop that does all that `scenario` asks.
     pub(crate) fn untimed(scenario: &Scenario) -> Self {
-        let one_closed_lock = scenario.stripes == 1
-            && scenario.rate.is_none()
-            && scenario.timeout_ns.is_none()
-            && scenario.k.is_none()
-            && scenario.needs.is_none();
+        let one_closed_lock =
+            scenario.has_one_owner() && scenario.rate.is_none() && scenario.timeout_ns.is_none();
         match (scenario.critical, scenario.think, scenario.lines, scenario.reads) {
             _ if !one_closed_lock => Self::General,
             (Length::Fixed(0), Length::Fixed(0), 1, None) if scenario.threads == 1 => Self::Alone,
@@ -50,7 +47,7 @@ impl Loop {
 
 /// # Safety
 ///
-/// The state's table must hold locks of type `L`, and its locals must be the calling thread's own.
+/// The thread's table must hold locks of type `L`, and its locals must be the calling thread's own.
 pub(crate) unsafe fn run<L: Lock>(which: Loop, state: &mut ThreadState, pacer: &mut Pacer) {
     // The guards are constant, so a lock is compiled only into the loops that it can be given.
     let is_mutex = const { matches!(L::ABOUT.rule, Rule::Mutex) };

@@ -8,45 +8,79 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicU32, AtomicU64, AtomicUsize};
 
 use hdrhistogram::Histogram;
-use lockbench_archive::StoredHistogram;
 use lockbench_lock_impls::Padded;
 use lockbench_machine::Clock;
 
-use lockbench_scenario::MILLISECOND;
+use lockbench_scenario::Phases;
 
-/// Longer phases get longer windows, so that memory does not grow with the duration.
-const MOST_WINDOWS: u64 = 1000;
 /// The aim for the time between one worker's clock reads, which then cost it under 0.1%.
 const POLL_NS: u64 = 50_000;
 /// The bit of the signal that ends the phase. The rest is the number of the open window.
 const STOP: u32 = 1 << 31;
 
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Kind {
+    Warmup,
+    Slice,
+    Latency,
+}
+
+impl Kind {
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::Warmup => "warm-up",
+            Self::Slice => "throughput",
+            Self::Latency => "latency",
+        }
+    }
+}
+
+/// The phase that is running. One serves for all, so that its words stay where they are.
 pub(crate) struct Phase {
     signal: Padded<AtomicU32>,
     clock: Clock,
-    length_ns: u64,
+    window_ns: u64,
+    length_ns: AtomicU64,
     /// When each window was opened, in ticks; 0 for one that nobody saw begin.
     opened: Box<[AtomicU64]>,
     finished: Padded<AtomicUsize>,
 }
 
 impl Phase {
-    pub(crate) fn new(clock: Clock, length_ns: u64) -> Self {
-        let windows = (length_ns / MILLISECOND).clamp(1, MOST_WINDOWS);
-        let opened = (0..windows).map(|_| AtomicU64::new(0)).collect();
-        Self { signal: Padded::default(), clock, length_ns, opened, finished: Padded::default() }
+    pub(crate) fn new(clock: Clock, phases: Phases) -> Self {
+        Self {
+            signal: Padded::default(),
+            clock,
+            window_ns: phases.window_ns(),
+            length_ns: AtomicU64::new(0),
+            opened: (0..phases.windows()).map(|_| AtomicU64::new(0)).collect(),
+            finished: Padded::default(),
+        }
+    }
+
+    /// Readies it for a phase of `length_ns`. The workers must pass a barrier before and after.
+    pub(crate) fn reset(&self, length_ns: u64) {
+        self.windows().iter().for_each(|opened| opened.store(0, Relaxed));
+        self.length_ns.store(length_ns, Relaxed);
+        self.signal.store(0, Relaxed);
+        self.finished.store(0, Relaxed);
     }
 
     pub(crate) fn length_ns(&self) -> u64 {
-        self.length_ns
+        self.length_ns.load(Relaxed)
     }
 
-    pub(crate) fn window_ns(&self) -> u64 {
-        self.length_ns / self.opened.len() as u64
+    fn windows(&self) -> &[AtomicU64] {
+        &self.opened[..((self.length_ns() / self.window_ns) as usize).clamp(1, self.opened.len())]
     }
 
-    pub(crate) fn begin(&self) {
-        self.opened[0].store(self.clock.now(), Relaxed);
+    pub(crate) fn openings(&self) -> Vec<u64> {
+        self.windows().iter().map(|opened| opened.load(Relaxed)).collect()
+    }
+
+    /// Sets its start `lead_ns` from now.
+    pub(crate) fn begin(&self, lead_ns: u64) {
+        self.opened[0].store(self.clock.now() + self.clock.ticks(lead_ns), Relaxed);
     }
 
     /// When it began, in ticks; 0 until it has.
@@ -55,7 +89,7 @@ impl Phase {
     }
 
     pub(crate) fn deadline(&self) -> u64 {
-        self.start() + self.clock.ticks(self.length_ns)
+        self.start() + self.clock.ticks(self.length_ns())
     }
 
     pub(crate) fn stop(&self) {
@@ -70,20 +104,15 @@ impl Phase {
     pub(crate) fn finished(&self) -> usize {
         self.finished.load(Relaxed)
     }
-
-    /// The throughput of each window, given all threads' operations in each and the phase's `end`.
-    pub(crate) fn throughput_histogram(&self, ops: &[u64], end: u64) -> Histogram<u64> {
-        let since_start = |ticks: u64| self.clock.to_ns(ticks.saturating_sub(self.start()));
-        let opened = self.opened.iter().map(|opened| opened.load(Relaxed));
-        let seen = opened.zip(ops).filter(|&(opened, _)| opened != 0);
-        let windows: Vec<_> = seen.map(|(opened, &ops)| (since_start(opened), ops)).collect();
-        histogram_of(&windows, since_start(end), self.window_ns())
-    }
 }
 
-/// `windows` are each an opening time and the operations from then until the next.
-fn histogram_of(windows: &[(u64, u64)], end_ns: u64, window_ns: u64) -> Histogram<u64> {
-    let mut histogram = StoredHistogram::blank();
+/// Records the throughput of `windows`, each an opening time and the operations until the next.
+pub(crate) fn record_windows(
+    histogram: &mut Histogram<u64>,
+    windows: &[(u64, u64)],
+    end_ns: u64,
+    window_ns: u64,
+) {
     let (mut from_ns, mut pending) = (0, 0);
     for (index, &(_, ops)) in windows.iter().enumerate() {
         pending += ops;
@@ -99,7 +128,6 @@ fn histogram_of(windows: &[(u64, u64)], end_ns: u64, window_ns: u64) -> Histogra
         histogram.saturating_record_n((pending as f64 * 1e9 / span_ns as f64) as u64, weight);
         (from_ns, pending) = (until_ns, 0);
     }
-    histogram
 }
 
 /// One worker's part in keeping a phase's time.
@@ -119,7 +147,7 @@ pub(crate) struct Pacer<'a> {
 
 impl<'a> Pacer<'a> {
     pub(crate) fn new(phase: &'a Phase) -> Self {
-        let mut ops = vec![0; phase.opened.len()];
+        let mut ops = vec![0; phase.windows().len()];
         // Faults its pages in now, rather than on the clock.
         std::hint::black_box(&mut ops).fill(0);
         Self {
@@ -127,7 +155,7 @@ impl<'a> Pacer<'a> {
             seen: 0,
             polled: 0,
             batch: 1,
-            window_ticks: phase.clock.ticks(phase.window_ns()).max(1),
+            window_ticks: phase.clock.ticks(phase.window_ns).max(1),
             poll_ticks: phase.clock.ticks(POLL_NS),
             start: 0,
             deadline: 0,
@@ -148,6 +176,7 @@ impl<'a> Pacer<'a> {
     pub(crate) fn repeat<const ALONE: bool>(&mut self, mut operation: impl FnMut() -> bool) {
         let signal = &self.phase.signal;
         let (mut attempts, mut failures) = (0, 0);
+        self.await_start();
         loop {
             let batch = self.account(attempts, attempts - failures);
             if batch == 0 {
@@ -164,6 +193,12 @@ impl<'a> Pacer<'a> {
             }
             attempts = batch - left;
         }
+    }
+
+    /// Threads leave a barrier some hops apart, in which the first would have the lock to itself.
+    #[inline(never)]
+    fn await_start(&self) {
+        while self.phase.clock.now() < self.start {}
     }
 
     /// Books a batch and gives the size of the next, which is 0 once the phase is over.
@@ -199,12 +234,16 @@ impl<'a> Pacer<'a> {
 
 #[cfg(test)]
 mod tests {
+    use lockbench_archive::StoredHistogram;
+    use lockbench_scenario::MILLISECOND;
+
     use super::*;
 
     /// Each rate in thousands a second, with its number of windows.
     fn rates(windows: &[(u64, u64)], end_us: u64) -> Vec<(u64, u64)> {
         let windows: Vec<_> = windows.iter().map(|&(us, ops)| (us * 1000, ops)).collect();
-        let histogram = histogram_of(&windows, end_us * 1000, MILLISECOND);
+        let mut histogram = StoredHistogram::blank();
+        record_windows(&mut histogram, &windows, end_us * 1000, MILLISECOND);
         let recorded = histogram.iter_recorded();
         recorded.map(|step| (step.value_iterated_to() / 1000, step.count_at_value())).collect()
     }
@@ -222,10 +261,13 @@ mod tests {
 
     #[test]
     fn every_completed_operation_is_booked_once() {
-        let phase = Phase::new(Clock::calibrate(), 3_600_000 * MILLISECOND);
-        assert_eq!(phase.opened.len() as u64, MOST_WINDOWS);
+        let throughput_ns = 3_600_000 * MILLISECOND;
+        let phase =
+            Phase::new(Clock::calibrate(), Phases { warmup_ns: 0, throughput_ns, latency_ns: 0 });
+        phase.reset(throughput_ns);
+        assert_eq!(phase.openings().len(), 1000);
         let (mut pacer, mut attempts) = (Pacer::new(&phase), 0);
-        phase.begin();
+        phase.begin(0);
         pacer.join();
         pacer.repeat::<false>(|| {
             attempts += 1;

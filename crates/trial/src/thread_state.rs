@@ -10,7 +10,7 @@ use crate::data::{Data, STEP};
 use crate::draws::{Chance, Lengths, StripeChooser};
 use crate::table::{Locals, Table};
 use crate::timings::Timings;
-use crate::work::{Calibration, Work};
+use crate::work::{Calibrator, Stopwatch, Work};
 use lockbench_scenario::Scenario;
 
 pub(crate) struct ThreadState {
@@ -39,6 +39,7 @@ pub(crate) struct Operations {
     pub(crate) reads: Chance,
     pub(crate) critical: Lengths,
     pub(crate) think: Lengths,
+    pub(crate) calibrator: Calibrator,
     stripes: &'static StripeChooser,
     patience: Option<Duration>,
 }
@@ -60,15 +61,16 @@ impl Operations {
             reads: Chance::new(scenario.reads.unwrap_or(0.0)),
             critical: Lengths::Fixed(Work(0)),
             think: Lengths::Fixed(Work(0)),
+            calibrator: Calibrator::default(),
             stripes,
             patience: scenario.timeout_ns.map(Duration::from_nanos),
         }
     }
 
     /// Fits the work to the calling thread's core at its present speed.
-    pub(crate) fn calibrate(&mut self, scenario: &Scenario, clock: &Clock) {
+    pub(crate) fn calibrate(&mut self, scenario: &Scenario, stopwatch: Stopwatch) {
         if scenario.critical.longest_ns() + scenario.think.longest_ns() > 0 {
-            let calibration = Calibration::measure(clock);
+            let calibration = self.calibrator.calibrate(stopwatch);
             self.critical = Lengths::new(scenario.critical, calibration);
             self.think = Lengths::new(scenario.think, calibration);
         }

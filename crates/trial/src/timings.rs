@@ -37,6 +37,18 @@ impl Timings {
         }
     }
 
+    /// Forgets all, and faults the histograms' pages in now rather than on the clock.
+    pub(crate) fn clear(&mut self) {
+        for times in [&mut self.writes, &mut self.reads, &mut self.lateness] {
+            times
+                .histogram
+                .iter_mut()
+                .for_each(|histogram| std::hint::black_box(histogram).reset());
+            (times.max, times.overflows) = (0, 0);
+        }
+        self.inside_ns = 0;
+    }
+
     #[inline(never)]
     pub(crate) fn entered(&mut self, reads: bool, Visit { asked, entered, left, returned }: Visit) {
         // A combining lock reads `entered` on another core, whose clock may be a little behind.
@@ -77,10 +89,7 @@ pub(crate) struct Times {
 
 impl Times {
     fn new(needed: bool) -> Self {
-        let mut histogram = needed.then(StoredHistogram::blank);
-        // Faults its pages in now, rather than on the clock.
-        histogram.iter_mut().for_each(|histogram| std::hint::black_box(histogram).reset());
-        Self { histogram, max: 0, overflows: 0 }
+        Self { histogram: needed.then(StoredHistogram::blank), max: 0, overflows: 0 }
     }
 
     #[inline(always)]

@@ -10,9 +10,12 @@ use rustix::time::{
     timerfd_settime,
 };
 
-use crate::phase::Phase;
-use crate::worker::Context;
+use crate::context::Context;
+use crate::phase::{Kind, Phase};
 use lockbench_scenario::{MILLISECOND, SECOND};
+
+/// While no phase is late, the main thread wakes only this often, in case an alarm has failed.
+const IDLE_TICK_NS: u64 = 4 * SECOND;
 
 /// Wakes the main thread. Setting it does not, so a phase can begin with every CPU its own.
 pub(crate) struct Alarm(OwnedFd);
@@ -27,6 +30,11 @@ impl Alarm {
     /// millionfold, so the main thread looks a little later.
     pub(crate) fn set_for_end_of(&self, phase: &Phase) {
         self.set(phase.length_ns() + 2 * MILLISECOND);
+    }
+
+    /// Or the main thread would wake in another trial's turn.
+    pub(crate) fn clear(&self) {
+        self.set(0);
     }
 
     pub(crate) fn ring(&self) {
@@ -58,6 +66,7 @@ pub(crate) struct Watch<'a> {
     progress: (usize, u64),
     /// Counted in ticks slept rather than by the clock, so that time suspended is no stall.
     idle_ns: u64,
+    is_overdue: bool,
 }
 
 pub(crate) enum Sight {
@@ -69,23 +78,24 @@ pub(crate) enum Sight {
 
 impl<'a> Watch<'a> {
     pub(crate) fn new(context: &'a Context) -> Self {
-        Self { context, progress: (0, 0), idle_ns: 0 }
+        Self { context, progress: (0, 0), idle_ns: 0, is_overdue: false }
     }
 
     /// Sleeps until there may be something to see, and looks.
     pub(crate) fn next(&mut self) -> Sight {
-        let Context { job, warmup, throughput, latency, .. } = self.context;
+        let Context { job, phase, .. } = self.context;
         let (threads, patience_ns) = (job.scenario.threads, job.patience_ns());
         let tick_ns = (patience_ns / 4).min(SECOND / 2);
-        let ticked = self.context.alarm.sleep(tick_ns);
+        let ticked = self.context.alarm.sleep(if self.is_overdue { tick_ns } else { IDLE_TICK_NS });
 
-        let phases = [(warmup, "warm-up"), (throughput, "throughput"), (latency, "latency")];
-        let running = |(phase, _): &(&Phase, _)| phase.start() != 0 && phase.finished() < threads;
-        let overdue = |(phase, _): &(&Phase, _)| job.clock.now() >= phase.deadline();
-        let Some((phase, name)) = phases.into_iter().find(running).filter(overdue) else {
+        // Held, so that the phase that is stopped is the one that was seen to be late.
+        let kind = self.context.kind.read().expect("nothing panics while holding it");
+        self.is_overdue =
+            phase.start() != 0 && phase.finished() < threads && job.clock.now() >= phase.deadline();
+        if !self.is_overdue {
             self.idle_ns = 0;
             return Sight::Nothing;
-        };
+        }
         phase.stop();
         let entries = self.context.shared.get().map_or(0, |shared| shared.table.total());
         let progress = (phase.finished(), entries);
@@ -98,8 +108,9 @@ impl<'a> Watch<'a> {
             return Sight::Overdue;
         }
         Sight::Stalled(format!(
-            "{} of {threads} threads never finished the {name} phase, and none got in for {:?}",
+            "{} of {threads} threads never finished the {} phase, and none got in for {:?}",
             threads - phase.finished(),
+            kind.map_or("last", Kind::name),
             Duration::from_nanos(self.idle_ns),
         ))
     }

@@ -52,22 +52,9 @@ pub(crate) struct Calibration {
     link_ns: f64,
 }
 
-/// Links in one timed sample: some 15 us, so that the clock's step hardly shows.
-const SAMPLE_LINKS: u32 = 16_384;
-
 impl Calibration {
     #[cfg(test)]
     pub(crate) const ONE_LINK_A_NANOSECOND: Self = Self { start_ns: 0.0, link_ns: 1.0 };
-
-    pub(crate) fn measure(clock: &Clock) -> Self {
-        const SHORT: u32 = 32;
-        // Whatever disturbs a sample slows it, so the fastest is the truest.
-        let [long_ns, ..] = samples(clock, Work(SAMPLE_LINKS));
-        let [short_ns, ..] = samples(clock, Work(SHORT));
-        // The floor matters only under an emulator, where times mean nothing.
-        let link_ns = ((long_ns - short_ns) / f64::from(SAMPLE_LINKS - SHORT)).max(0.05);
-        Self { start_ns: (short_ns - link_ns * f64::from(SHORT)).max(0.0), link_ns }
-    }
 
     /// The work that comes nearest to `ns`. Only 0 is no work.
     pub(crate) fn work(self, ns: f64) -> Work {
@@ -78,47 +65,125 @@ impl Calibration {
     }
 }
 
-/// How long `work` takes now, in nanoseconds: the median of a few samples.
-pub(crate) fn time(clock: &Clock, work: Work) -> f64 {
-    if work == Work(0) { 0.0 } else { samples(clock, work)[2] }
-}
-
-/// A few timings of `work` in nanoseconds, in rising order.
-fn samples(clock: &Clock, work: Work) -> [f64; 5] {
-    // Very long work is timed in part, or checking it would outlast the trial.
-    let part = Work(work.0.min(8 * SAMPLE_LINKS));
-    let rounds = (SAMPLE_LINKS / (part.0 + 16)).max(1);
-    let mut samples = [0; 5].map(|_| {
-        let start = clock.now();
-        (0..rounds).for_each(|_| part.perform());
-        clock.now().saturating_sub(start)
-    });
-    samples.sort_unstable();
-    let scale = f64::from(work.0) / f64::from(part.0) / f64::from(rounds);
-    samples.map(|ticks| (clock.to_ns(ticks) as f64 - clock.cost_ns()).max(0.0) * scale)
-}
-
-/// How many no-ops the calling thread's core gets through in a nanosecond.
+/// A thread's recent timings of long and of short work.
 ///
-/// A chain of multiplications leaves most of a core idle, and so hardly feels another hardware
-/// thread on it. Locks do, and a virtual machine cannot see who shares its cores.
-pub(crate) fn core_speed(clock: &Clock) -> f64 {
-    const ROUNDS: u32 = 2000;
-    let mut samples = [0; 5].map(|_| {
-        let start = clock.now();
-        for _ in 0..ROUNDS {
-            // SAFETY: it does nothing.
-            unsafe { std::arch::asm!(".rept 64", "nop", ".endr", options(nomem, nostack)) };
+/// A core's speed drifts with its clock, which they follow. It also dips for microseconds when
+/// something shares the core. A dip can only slow a sample, so those well above the lower
+/// quartile are passed over.
+#[derive(Default)]
+pub(crate) struct Calibrator {
+    /// Of a link in a long chain, and of a whole short chain; the newest last.
+    link_ns: Vec<f64>,
+    short_ns: Vec<f64>,
+}
+
+impl Calibrator {
+    const SHORT: u32 = 32;
+    const FEWEST_SAMPLES: usize = 3 * SAMPLES;
+    const MOST_SAMPLES: usize = 8 * SAMPLES;
+
+    pub(crate) fn calibrate(&mut self, stopwatch: Stopwatch) -> Calibration {
+        let links = stopwatch.sample_links;
+        loop {
+            let (long, short) =
+                (stopwatch.samples(Work(links)), stopwatch.samples(Work(Self::SHORT)));
+            self.link_ns.extend(long.map(|ns| (ns - short[0]) / f64::from(links - Self::SHORT)));
+            self.short_ns.extend(short);
+            if self.link_ns.len() >= Self::FEWEST_SAMPLES {
+                return self.estimate();
+            }
         }
-        clock.now().saturating_sub(start)
-    });
-    samples.sort_unstable();
-    f64::from(64 * ROUNDS) / clock.to_ns(samples[2]).max(1) as f64
+    }
+
+    fn estimate(&mut self) -> Calibration {
+        let [link_ns, short_ns] = [&mut self.link_ns, &mut self.short_ns].map(|samples| {
+            samples.drain(..samples.len().saturating_sub(Self::MOST_SAMPLES));
+            let mut sorted = samples.clone();
+            sorted.sort_by(f64::total_cmp);
+            let dipped = sorted[sorted.len() / 4] * 1.06;
+            sorted.truncate(sorted.partition_point(|&ns| ns <= dipped).max(1));
+            sorted.iter().sum::<f64>() / sorted.len() as f64
+        });
+        // The floor matters only under an emulator, where times mean nothing.
+        let link_ns = link_ns.max(0.05);
+        Calibration { start_ns: (short_ns - link_ns * f64::from(Self::SHORT)).max(0.0), link_ns }
+    }
+}
+
+const SAMPLES: usize = 5;
+
+/// Times work on the calling thread's core.
+#[derive(Clone, Copy)]
+pub(crate) struct Stopwatch {
+    clock: Clock,
+    /// The links in one sample.
+    sample_links: u32,
+}
+
+impl Stopwatch {
+    /// Samples of 4 to 15 us. Short ones show the clock's step, which evens out over many slices.
+    pub(crate) fn for_phase_of(clock: Clock, length_ns: u64) -> Self {
+        let least = (100.0 * clock.step_ns()) as u64;
+        Self { clock, sample_links: (length_ns / 2048).max(least).clamp(4096, 16_384) as u32 }
+    }
+
+    /// How long `work` takes now, in nanoseconds.
+    pub(crate) fn time(self, work: Work) -> f64 {
+        if work == Work(0) { 0.0 } else { self.samples(work)[SAMPLES / 2] }
+    }
+
+    fn samples(self, work: Work) -> [f64; SAMPLES] {
+        // Very long work is timed in part, or checking it would outlast the trial.
+        let part = Work(work.0.min(8 * self.sample_links));
+        let rounds = (self.sample_links / (part.0 + 16)).max(1);
+        let scale = f64::from(work.0) / f64::from(part.0) / f64::from(rounds);
+        self.sorted_ns(|| (0..rounds).for_each(|_| part.perform())).map(|ns| ns * scale)
+    }
+
+    /// How many no-ops the core gets through in a nanosecond.
+    ///
+    /// A chain of multiplications leaves most of a core idle, and so hardly feels another hardware
+    /// thread on it. Locks do, and a virtual machine cannot see who shares its cores.
+    pub(crate) fn core_speed(self) -> f64 {
+        let rounds = self.sample_links / 16;
+        let ns = self.sorted_ns(|| {
+            for _ in 0..rounds {
+                // SAFETY: it does nothing.
+                unsafe { std::arch::asm!(".rept 64", "nop", ".endr", options(nomem, nostack)) };
+            }
+        });
+        f64::from(64 * rounds) / ns[SAMPLES / 2].max(1.0)
+    }
+
+    #[inline(always)]
+    fn sorted_ns(self, sample: impl Fn()) -> [f64; SAMPLES] {
+        let mut ticks = [0; SAMPLES].map(|_| {
+            let start = self.clock.now();
+            sample();
+            self.clock.now().saturating_sub(start)
+        });
+        ticks.sort_unstable();
+        ticks.map(|ticks| (self.clock.to_ns(ticks) as f64 - self.clock.cost_ns()).max(0.0))
+    }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_dip_in_speed_does_not_shorten_the_work_and_a_new_clock_is_followed() {
+        let mut calibrator = Calibrator::default();
+        let mut link_ns_after = |samples: usize, link_ns: f64| {
+            calibrator.link_ns.extend(vec![link_ns; samples]);
+            calibrator.short_ns.extend(vec![40.0; samples]);
+            calibrator.estimate().link_ns
+        };
+        assert_eq!(
+            [link_ns_after(15, 1.0), link_ns_after(10, 2.0), link_ns_after(35, 1.25)],
+            [1.0, 1.0, 1.25]
+        );
+    }
 
     #[test]
     fn work_allows_for_its_own_start() {

@@ -1,41 +1,206 @@
-//! How a point's throughput differs between two runs.
+//! How a point's throughput differs between two runs, or between two builds in one run.
+
+use std::fmt;
+
+use lockbench_archive::Trial;
+use serde::Serialize;
 
 use crate::Standing;
-use crate::estimate::mean_and_its_variance;
-use crate::student::critical_value;
+use crate::ratio::{Ratio, Sample, Scatter};
 
-/// The ratio of two throughputs, and what their repeats say of its error.
+/// How far a run is taken to sit from another, where no control measured it.
+pub const UNMEASURED_DRIFT: f64 = 0.08;
+
+/// The chance of any false alarm in a whole comparison, shared out among its points.
+const FALSE_ALARMS: f64 = 0.05;
+/// For `Same`: a one-sided test at 5% against each end of the threshold.
+const SAME_CONFIDENCE: f64 = 0.9;
+/// The drift that a control does not see. It never sleeps, so it misses the cost of waking too.
+const UNSEEN_DRIFT: f64 = 0.01;
+const UNSEEN_DRIFT_ASLEEP: f64 = 0.04;
+/// A lock that scatters more than the control is taken to drift more too, up to this many times.
+const MOST_SENSITIVITY: f64 = 4.0;
+
+/// With fewer repeats in common, two builds are compared unpaired.
+const FEWEST_PAIRS: usize = 3;
+
+/// The verdict on one point.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Decision {
+    /// By more than the threshold, and more than noise or drift explains.
+    Slower,
+    /// Likewise.
+    Faster,
+    /// The trials could not tell.
+    #[default]
+    Inconclusive,
+    /// Known to be within the threshold.
+    Same,
+}
+
+impl fmt::Display for Decision {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.serialize(f)
+    }
+}
+
+/// The ratio of a new throughput to an old one, with all that makes it uncertain.
 #[derive(Clone, Copy, Debug)]
 pub struct Change {
     /// New over old.
     pub ratio: f64,
-    /// The standard error of its logarithm, and the degrees of freedom.
-    error: Option<(f64, usize)>,
+    /// The same of the control, if both runs have one.
+    pub control_ratio: Option<f64>,
+    /// None from a single repeat.
+    noise: Option<Ratio>,
+    /// The drift that nothing measured, as a logarithm. It is independent of the noise.
+    unseen: f64,
+    /// How far what did change in the machine could have moved the ratio down, and up.
+    machine: [f64; 2],
+    /// The likelier part of that, which is all that stands in the way of `Same`.
+    likely: [f64; 2],
+    /// The ratio in units of the control, where that takes away over half of the variance.
+    relative: Option<Ratio>,
 }
 
 impl Change {
-    /// The change from `old` to `new`; none if a trial of either completed nothing.
-    pub fn between(old: &Standing, new: &Standing) -> Option<Self> {
-        let side = |standing: &Standing| {
-            let rates =
-                standing.trials.iter().map(|trial| trial.ops_per_sec.filter(|&it| it > 0.0));
-            let logs: Vec<f64> = rates.map(|rate| rate.map(f64::ln)).collect::<Option<_>>()?;
-            Some((mean_and_its_variance(&logs), logs.len() as f64))
-        };
-        let ((old_mean, old_variance), old_count) = side(old)?;
-        let ((new_mean, new_variance), new_count) = side(new)?;
+    /// The change between two runs, at like hops; none if a trial of either completed nothing.
+    pub fn between_runs(old: &Standing, new: &Standing) -> Option<Self> {
+        let (before, after) =
+            (Sample::of_throughput(&old.trials)?, Sample::of_throughput(&new.trials)?);
         // One lock on one workload scatters alike in both runs, and five repeats are too few to
         // spend on two separate variances.
-        let error = old_variance.zip(new_variance).map(|(old, new)| {
-            let squares = old * old_count * (old_count - 1.0) + new * new_count * (new_count - 1.0);
-            let freedom = old_count + new_count - 2.0;
-            ((squares / freedom * (1.0 / old_count + 1.0 / new_count)).sqrt(), freedom as usize)
+        let scatter = Scatter::pooled([&before, &after]);
+        let has_repeats = before.len().min(after.len()) > 1;
+        let noise = scatter
+            .filter(|_| has_repeats)
+            .map(|it| Ratio::with_scatter(&after, &before, it, false));
+        let ratio = (after.mean() - before.mean()).exp();
+        let Some([control_before, control_after]) = controls(old, new) else {
+            // At worst throughput moves in step with the hop, and with the speed of the cores.
+            let longer = old.hop.ns().zip(new.hop.ns()).map_or(1.0, |(old, new)| new / old);
+            let slower = old.core_speed().zip(new.core_speed()).map_or(1.0, |(old, new)| old / new);
+            let [hop, cores] = [longer, slower].map(|factor| one_way(-factor.ln()));
+            let machine = [hop[0] + cores[0], hop[1] + cores[1]];
+            let unseen = UNMEASURED_DRIFT.ln_1p();
+            return Some(Self {
+                ratio,
+                control_ratio: None,
+                noise,
+                unseen,
+                machine,
+                likely: machine,
+                relative: None,
+            });
+        };
+        let drift = control_after.mean() - control_before.mean();
+        let scatters = scatter.zip(Scatter::pooled([&control_before, &control_after]));
+        let times = scatters.map_or(1.0, |(own, control)| (own.variance / control.variance).sqrt());
+        let sensitivity = if times.is_nan() { 1.0 } else { times.clamp(1.0, MOST_SENSITIVITY) };
+        let in_controls = |it: &Standing| {
+            Sample::of(&it.trials, |trial| {
+                Some(trial.ops_per_sec? / trial.control.as_ref()?.ops_per_sec)
+            })
+        };
+        let relative = in_controls(old).zip(in_controls(new)).and_then(|(before, after)| {
+            let left = Scatter::pooled([&before, &after])?;
+            (2.0 * left.variance < scatter?.variance)
+                .then(|| Ratio::with_scatter(&after, &before, left, false))
         });
-        Some(Self { ratio: (new_mean - old_mean).exp(), error })
+        let sleeps =
+            |it: &&Trial| it.usage.as_ref().is_some_and(|usage| usage.voluntary_switches > 0);
+        let asleep = old.trials.iter().chain(&new.trials).any(sleeps);
+        Some(Self {
+            ratio,
+            control_ratio: Some(drift.exp()),
+            noise,
+            unseen: if asleep { UNSEEN_DRIFT_ASLEEP } else { UNSEEN_DRIFT },
+            // Either way: where a ticket lock gains, one that barges may lose.
+            machine: [sensitivity * drift.abs(); 2],
+            likely: one_way(drift),
+            relative,
+        })
     }
 
-    /// Half the width of Student's interval on the ratio's logarithm; none from a single repeat.
-    pub fn log_margin(&self, confidence: f64) -> Option<f64> {
-        self.error.map(|(error, freedom)| error * critical_value(confidence, freedom))
+    /// The change between two builds that took turns, given both's standings at each hop that they
+    /// share. None if a trial completed nothing.
+    pub fn between_builds<'a>(
+        old_and_new: impl IntoIterator<Item = (&'a Standing<'a>, &'a Standing<'a>)>,
+    ) -> Option<Self> {
+        let (mut paired, mut unpaired, mut first) = (vec![], None, None);
+        for (old, new) in old_and_new {
+            let (old, new) =
+                (Sample::of_throughput(&old.trials)?, Sample::of_throughput(&new.trials)?);
+            paired.extend(Ratio::differences(&new, &old));
+            unpaired = unpaired.or(Ratio::unpaired(&new, &old));
+            first.get_or_insert(new.mean() - old.mean());
+        }
+        // Noise can leave the two with hardly a repeat in common.
+        let unpaired = unpaired.filter(|_| paired.len() < FEWEST_PAIRS);
+        let noise = unpaired.or(Ratio::of_differences(&paired));
+        let ratio = noise.map(|it| it.log).or(first)?.exp();
+        Some(Self {
+            ratio,
+            control_ratio: None,
+            noise,
+            unseen: 0.0,
+            machine: [0.0; 2],
+            likely: [0.0; 2],
+            relative: None,
+        })
     }
+
+    /// Where the lock's own change lies, in a comparison of so many `points`.
+    pub fn interval(&self, points: usize) -> Option<[f64; 2]> {
+        let margin = self.noise?.margin(1.0 - FALSE_ALARMS / points.max(1) as f64);
+        Some(self.widened(margin.hypot(self.unseen), self.machine))
+    }
+
+    /// A change within `threshold` (0.05 is 5%) does not count.
+    pub fn decide(&self, threshold: f64, points: usize) -> Decision {
+        let Some(([low, high], noise)) = self.interval(points).zip(self.noise) else {
+            return Decision::Inconclusive;
+        };
+        let (floor, ceiling) = (1.0 - threshold, 1.0 / (1.0 - threshold));
+        let [least, most] = match self.relative {
+            Some(relative) => {
+                let end =
+                    |sign: f64| (relative.log + sign * relative.margin(SAME_CONFIDENCE)).exp();
+                [end(-1.0).min(self.ratio), end(1.0).max(self.ratio)]
+            }
+            None => self.widened(noise.margin(SAME_CONFIDENCE), self.likely),
+        };
+        if high < 1.0 && self.ratio < floor {
+            Decision::Slower
+        } else if low > 1.0 && self.ratio > ceiling {
+            Decision::Faster
+        } else if least >= floor && most <= ceiling {
+            Decision::Same
+        } else {
+            Decision::Inconclusive
+        }
+    }
+
+    fn widened(&self, margin: f64, [down, up]: [f64; 2]) -> [f64; 2] {
+        let factor = |log: f64| log.exp().min(1e9);
+        [self.ratio / factor(margin + up), self.ratio * factor(margin + down)]
+    }
+}
+
+/// A move of the logarithm, as how far it went down and how far up.
+fn one_way(log: f64) -> [f64; 2] {
+    [(-log).max(0.0), log.max(0.0)]
+}
+
+/// Each run's control, if it ran beside at least half of the trials and is of the same revision.
+fn controls(old: &Standing, new: &Standing) -> Option<[Sample; 2]> {
+    let revision = old.trials.iter().find_map(|trial| trial.control.as_ref())?.revision;
+    let rate = |trial: &Trial| {
+        Some(trial.control.as_ref().filter(|it| it.revision == revision)?.ops_per_sec)
+    };
+    let of = |it: &Standing| {
+        Sample::of(&it.trials, rate).filter(|sample| 2 * sample.len() >= it.trials.len())
+    };
+    Some([of(old)?, of(new)?])
 }

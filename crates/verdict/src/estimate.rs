@@ -62,3 +62,10 @@ pub(crate) fn mean_and_its_variance(values: &[f64]) -> (f64, Option<f64>) {
     let squares: f64 = values.iter().map(|value| (value - mean).powi(2)).sum();
     (mean, (values.len() > 1).then(|| squares / (count - 1.0) / count))
 }
+
+/// The middle of `values`, if there are any.
+pub fn median(values: impl IntoIterator<Item = f64>) -> Option<f64> {
+    let mut values = Vec::from_iter(values);
+    values.sort_by(f64::total_cmp);
+    Some(values.get(values.len() / 2)?.midpoint(values[(values.len() - 1) / 2]))
+}

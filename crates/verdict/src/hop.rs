@@ -4,6 +4,8 @@ use std::collections::HashMap;
 
 use lockbench_archive::{Disturbance, Trial};
 
+use crate::median;
+
 /// Wide enough for a server's scatter of ±20%, and well short of a move to another cache or socket.
 const LIKE_RATIO: f64 = 1.5;
 
@@ -21,15 +23,22 @@ pub enum Hop {
     Unprobed,
     /// It changed under the trial, which is therefore like no other.
     Changed,
+    /// The probe failed, since the threads did not run together. Nor did they contend.
+    Apart,
 }
 
 impl Hop {
     /// The hop at which `trial` ran.
     pub fn of(trial: &Trial) -> Self {
         match trial.hop_ns {
-            _ if trial.disturbances.contains(&Disturbance::HopChanged) => Self::Changed,
+            _ if trial.throughput_is_disturbed()
+                && trial.disturbances.contains(&Disturbance::HopChanged) =>
+            {
+                Self::Changed
+            }
             // From a picosecond to a second, which bounds the number of classes.
             Some(ns) if (1e-3..=1e9).contains(&ns) => Self::Steady(ns),
+            _ if trial.hop_probe.is_some() => Self::Apart,
             _ => Self::Unprobed,
         }
     }
@@ -39,6 +48,11 @@ impl Hop {
         if let Self::Steady(ns) = self { Some(ns) } else { None }
     }
 
+    /// Whether trials at it may be ranked against each other.
+    pub fn allows_ranks(self) -> bool {
+        self.is_like(self)
+    }
+
     /// Whether figures at the two hops may be compared.
     pub fn is_like(self, other: Self) -> bool {
         match (self, other) {
@@ -46,34 +60,37 @@ impl Hop {
             (a, b) => a == Self::Unprobed && b == Self::Unprobed,
         }
     }
+}
 
-    /// The median hop of trials that are of one class.
-    pub(crate) fn of_class(trials: &[&Trial]) -> Self {
-        let mut hops: Vec<f64> = trials.iter().filter_map(|trial| Self::of(trial).ns()).collect();
-        hops.sort_by(f64::total_cmp);
-        match hops.len() {
-            0 => trials.first().map_or(Self::Unprobed, |trial| Self::of(trial)),
-            count => Self::Steady(hops[(count - 1) / 2].midpoint(hops[count / 2])),
-        }
-    }
+/// The median hop of trials whose hops are steady and alike; or else the first one's.
+pub(crate) fn typical(trials: &[&Trial]) -> Hop {
+    let steady = median(trials.iter().filter_map(|trial| Hop::of(trial).ns())).map(Hop::Steady);
+    steady.or(trials.first().map(|trial| Hop::of(trial))).unwrap_or(Hop::Unprobed)
 }
 
 /// Splits one workload's trials into classes within which every two hops are alike.
-pub(crate) fn classes(trials: Vec<&Trial>) -> Vec<Vec<&Trial>> {
-    let (mut steady, mut unprobed, mut changed) = (vec![], vec![], vec![]);
+pub(crate) fn classes(trials: Vec<&Trial>) -> Vec<(Hop, Vec<&Trial>)> {
+    let (mut steady, mut unprobed, mut changed, mut apart) = (vec![], vec![], vec![], vec![]);
     for trial in trials {
         match Hop::of(trial) {
             Hop::Steady(ns) => steady.push((ns, trial)),
             Hop::Unprobed => unprobed.push(trial),
             Hop::Changed => changed.push(trial),
+            Hop::Apart => apart.push(trial),
         }
+    }
+    // Where some trials have a hop, there was one to find.
+    if !steady.is_empty() {
+        apart.append(&mut unprobed);
     }
     steady.sort_by(|a, b| a.0.total_cmp(&b.0));
     let mut classes = vec![];
     while !steady.is_empty() {
-        classes.push(steady.drain(fullest_span(&steady)).map(|(_, trial)| trial).collect());
+        let trials: Vec<_> = steady.drain(fullest_span(&steady)).map(|(_, trial)| trial).collect();
+        classes.push((typical(&trials), trials));
     }
-    classes.extend([unprobed, changed].into_iter().filter(|class| !class.is_empty()));
+    let rest = [(Hop::Unprobed, unprobed), (Hop::Changed, changed), (Hop::Apart, apart)];
+    classes.extend(rest.into_iter().filter(|(_, trials)| !trials.is_empty()));
     classes
 }
 

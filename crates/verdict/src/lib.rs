@@ -1,13 +1,19 @@
 //! Internal to lockbench: estimates, ranks and comparisons. No other crate does statistics.
+//!
+//! The unit is always the trial. Slices of one process share its code and memory, and so its luck.
 
 mod change;
 mod estimate;
 mod hop;
-mod rounds;
+mod pair;
+mod ranking;
+mod ratio;
 mod student;
-mod summary;
+mod winner;
 
-pub use change::Change;
-pub use estimate::Estimate;
+pub use change::{Change, Decision, UNMEASURED_DRIFT};
+pub use estimate::{Estimate, median};
 pub use hop::{Hop, hops_alike};
-pub use summary::{Absence, HopClass, Rank, Ranking, Standing, Summary, imprecise};
+pub use pair::Relation;
+pub use ranking::{Absence, HopClass, Rank, Ranking, Standing, Summary, imprecise};
+pub use winner::Winner;

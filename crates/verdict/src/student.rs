@@ -1,11 +1,22 @@
 //! Student's t distribution.
 
+use std::cell::RefCell;
+use std::collections::HashMap;
+
 use statrs::distribution::{ContinuousCDF, StudentsT};
 
 /// The t for which `-t..t` holds the share `confidence` of the distribution.
 pub(crate) fn critical_value(confidence: f64, freedom: usize) -> f64 {
-    let student = StudentsT::new(0.0, 1.0, freedom.max(1) as f64).expect("all three are valid");
-    student.inverse_cdf(confidence.midpoint(1.0))
+    thread_local! {
+        // Every pair of locks asks, for one of a few values, and each takes a search to find.
+        static KNOWN: RefCell<HashMap<(u64, usize), f64>> = RefCell::default();
+    }
+    let find = || {
+        let student = StudentsT::new(0.0, 1.0, freedom.max(1) as f64).expect("all three are valid");
+        student.inverse_cdf(confidence.midpoint(1.0))
+    };
+    KNOWN
+        .with_borrow_mut(|known| *known.entry((confidence.to_bits(), freedom)).or_insert_with(find))
 }
 
 #[test]

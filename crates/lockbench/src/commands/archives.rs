@@ -4,15 +4,57 @@ use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 
 use lockbench_archive::{Archive, Journal, Trial};
-use lockbench_report::{Error, Format};
+use lockbench_report::{Comparison, Error, Format, Screen};
 
-use crate::args::{self, ExportFormat};
+use crate::args::{self, ExportFormat, Output};
 use crate::outcome::{Failure, Outcome, Result, printed};
 use crate::{folder, terminal};
 
+/// The lines of a brief output. They leave ten of a screen of 60 for warnings and progress.
+const BRIEF_LINES: usize = 49;
+/// The part of them that a comparison of two builds takes.
+const LINES_FOR_BUILDS: usize = 24;
+
+/// Runs drift apart, and builds that take turns do not, so a smaller change can be trusted.
+const THRESHOLD_BETWEEN_RUNS: f64 = 0.05;
+const THRESHOLD_BETWEEN_BUILDS: f64 = 0.02;
+
+fn screen(full: bool, lines: usize) -> Screen {
+    Screen { width: terminal::width(), height: (!full).then_some(lines) }
+}
+
+pub(super) fn compare_builds(archive: &Archive, threshold: Option<f64>) -> Result<Comparison> {
+    Ok(lockbench_report::compare_builds(archive, threshold.unwrap_or(THRESHOLD_BETWEEN_BUILDS))?)
+}
+
+/// How a command that was told to fail on a regression ends.
+pub(super) fn gate(comparison: &Comparison) -> Outcome {
+    if !comparison.decided_any() {
+        terminal::warn(
+            "the gate decided nothing, so its passing says nothing\n  \
+             hint: give it more `repeats`, or work such as `--critical 1us`",
+        );
+    }
+    if comparison.regressed() { Outcome::FoundFault } else { Outcome::Done }
+}
+
 /// Prints the table and writes the report. Neither is lost because the other cannot be made.
-pub(super) fn present(archives: &[Archive], folder: &Path, png: bool) -> Result<()> {
-    let table = terminal::print(lockbench_report::table(archives)?);
+///
+/// A run against another build opens with their comparison, at `threshold`.
+pub(super) fn present(
+    archives: &[Archive],
+    folder: &Path,
+    Output { full, png }: Output,
+    threshold: Option<f64>,
+) -> Result<()> {
+    let builds = match archives {
+        [only] if only.header().against.is_some() => {
+            compare_builds(only, threshold)?.to_text(screen(full, LINES_FOR_BUILDS)) + "\n"
+        }
+        _ => String::new(),
+    };
+    let room = BRIEF_LINES.saturating_sub(builds.lines().count());
+    let table = terminal::print(builds + &lockbench_report::table(archives, screen(full, room))?);
     let page = lockbench_report::write_report(archives, folder, png).map_err(|why| match why {
         Error::MixedKinds | Error::NotOurs { .. } => why.into(),
         _ => Failure::broke(why),
@@ -24,6 +66,11 @@ pub(super) fn present(archives: &[Archive], folder: &Path, png: bool) -> Result<
 pub(super) fn report(args: &args::Report) -> Result {
     let archives =
         args.dirs.iter().map(|dir| Ok(Archive::open(dir)?)).collect::<Result<Vec<_>>>()?;
+    match &archives[..] {
+        [only] if args.json => return terminal::print_json(&lockbench_report::standings(only)?),
+        _ if args.json => return Err(Failure::BadInput("--json takes one run".into())),
+        _ => {}
+    }
     let folder = match (&args.out, &args.dirs[..]) {
         (Some(out), _) => {
             let is_another_run = Archive::open(out).is_ok_and(|there| archives != [there]);
@@ -45,18 +92,23 @@ pub(super) fn report(args: &args::Report) -> Result {
         }
         (None, _) => folder::fresh("overlay", ""),
     };
-    present(&archives, &folder, args.png).map(|()| Outcome::Done)
+    present(&archives, &folder, args.output, None).map(|()| Outcome::Done)
 }
 
 pub(super) fn compare(args: &args::Compare) -> Result {
-    let (old, new) = (Archive::open(&args.old)?, Archive::open(&args.new)?);
-    let comparison = lockbench_report::compare(&old, &new, args.threshold)?;
-    if args.json { terminal::print_json(&comparison) } else { terminal::print(&comparison) }?;
-    Ok(if args.fail_on_regression && comparison.regressed() {
-        Outcome::FoundFault
-    } else {
-        Outcome::Done
-    })
+    let old = Archive::open(&args.old)?;
+    let comparison = match &args.new {
+        Some(new) => {
+            let threshold = args.threshold.unwrap_or(THRESHOLD_BETWEEN_RUNS);
+            lockbench_report::compare(&old, &Archive::open(new)?, threshold)?
+        }
+        None => compare_builds(&old, args.threshold)?,
+    };
+    match args.json {
+        true => terminal::print_json(&comparison),
+        false => terminal::print(comparison.to_text(screen(args.full, BRIEF_LINES))),
+    }?;
+    Ok(if args.fail_on_regression { gate(&comparison) } else { Outcome::Done })
 }
 
 pub(super) fn export(dir: &Path, format: ExportFormat) -> Result {
@@ -72,9 +124,9 @@ pub(super) fn export(dir: &Path, format: ExportFormat) -> Result {
     }
 }
 
-pub(super) fn merge(dirs: &[PathBuf], out: &Path) -> Result {
+pub(super) fn merge(dirs: &[PathBuf], out: &Path, output: Output) -> Result {
     let shards = dirs.iter().map(|dir| Ok((dir.clone(), Archive::open(dir)?)));
     let run = lockbench_archive::merge(shards.collect::<Result<_>>()?)?;
     run.save(out)?;
-    present(&[Archive::Measured(run)], out, false).map(|()| Outcome::Done)
+    present(&[Archive::Measured(run)], out, output, None).map(|()| Outcome::Done)
 }

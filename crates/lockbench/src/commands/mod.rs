@@ -29,7 +29,7 @@ pub(crate) fn run(command: Command, catalogue: Catalogue) -> Result {
         Command::Report(args) => archives::report(&args),
         Command::Compare(args) => archives::compare(&args),
         Command::Export { dir, format } => archives::export(&dir, format),
-        Command::Merge { dirs, out } => archives::merge(&dirs, &out),
+        Command::Merge { dirs, out, output } => archives::merge(&dirs, &out, output),
         Command::Init { name: Some(name) } => init::write(&name),
         Command::Init { name: None } => init::list(),
         Command::Schema { of: SchemaOf::Sweep } => terminal::print_json(&Sweep::schema()),

@@ -49,7 +49,7 @@ pub(super) fn model(args: &args::Model, catalogue: Catalogue) -> Result {
     };
     catch_interrupts();
     let mut journal = Journal::create(&folder, &header)?;
-    let meter = Meter::new(header.planned_trials);
+    let mut meter = Meter::new(header.planned_trials, args.output.full);
     let mut done = 0;
     let saved = in_parallel(machine, &plan, |trial| {
         done += 1;
@@ -62,7 +62,7 @@ pub(super) fn model(args: &args::Model, catalogue: Catalogue) -> Result {
         .and_then(|()| journal.publish(done == header.planned_trials))
         .map_err(Failure::broke)?;
     let outcome = Outcome::of_run(&run);
-    present(&[Archive::Modelled(run)], &folder, args.png).map(|()| outcome)
+    present(&[Archive::Modelled(run)], &folder, args.output, None).map(|()| outcome)
 }
 
 /// Models every point, and gives them to `save` in the plan's order, so that runs are identical.

@@ -3,11 +3,11 @@
 use std::path::{Path, PathBuf};
 
 use lockbench_archive::{Archive, Run, Trial};
-use lockbench_runner::{Progress, Session, Unfinished, catch_interrupts};
+use lockbench_runner::{OtherBuild, Progress, Session, Unfinished, catch_interrupts};
 use lockbench_sweep::{Catalogue, Problem};
 use lockbench_verdict::imprecise;
 
-use super::archives::present;
+use super::archives::{compare_builds, gate, present};
 use crate::args::{self, TopologySource};
 use crate::build_facts::this_build;
 use crate::folder::{self, shell_word};
@@ -16,7 +16,9 @@ use crate::planning::{self, Plugins};
 use crate::progress::Meter;
 use crate::terminal;
 
-pub(super) fn run(args: &args::Run, catalogue: Catalogue) -> Result {
+pub(super) fn run(args: &args::Run, mut catalogue: Catalogue) -> Result {
+    let other_build = args.against.as_deref().map(OtherBuild::inspect).transpose()?;
+    other_build.iter().for_each(|other| catalogue.set_other_build(other.locks()));
     // Naming a library on the command line is as explicit as the flag.
     let from_flags_alone = args.sweep.file.is_none() && args.resume.is_none();
     let plugins =
@@ -28,33 +30,39 @@ pub(super) fn run(args: &args::Run, catalogue: Catalogue) -> Result {
                 .into());
         }
         Some(folder) => match Unfinished::claim(folder) {
-            Ok(unfinished) => (resume(args, unfinished, catalogue, plugins)?, folder.clone()),
-            Err(why) => return already_complete(folder, args.png).unwrap_or(Err(why.into())),
+            Ok(unfinished) => {
+                (resume(args, unfinished, catalogue, plugins, other_build)?, folder.clone())
+            }
+            Err(why) => return already_complete(folder, args).unwrap_or(Err(why.into())),
         },
-        None => start(args, catalogue, plugins)?,
+        None => start(args, catalogue, plugins, other_build)?,
     };
     session.warnings().iter().for_each(terminal::warn);
-    terminal::note(planning::outline(session.plan()));
+    terminal::note(terminal::wrapped(&planning::outline(session.plan())));
 
     let to_finish = format!("`lockbench run --resume {}` does the rest", shell_word(&folder));
-    let meter = Meter::new(session.plan().trials().count());
-    let finished = session.run(|progress| show(&meter, progress));
+    let mut meter = Meter::new(session.plan().trials().count(), args.output.full);
+    let finished = session.run(|progress| show(&mut meter, progress));
     drop(meter);
     let run = finished.map_err(|why| {
         Failure::broke(format!("{why}\n  hint: the trials before this are saved; {to_finish}"))
     })?;
-    let outcome = Outcome::of_run(&run);
     if let Some(precision) = session.plan().sweep().precision().filter(|_| run.complete) {
         warn_if_imprecise(&run, precision);
     }
-    present(&[Archive::Measured(run)], &folder, args.png)?;
+    let outcome = conclude(run, &folder, args)?;
     if outcome == Outcome::Interrupted {
         terminal::note(format!("interrupted: every finished trial is saved; {to_finish}"));
     }
     Ok(outcome)
 }
 
-fn start(args: &args::Run, catalogue: Catalogue, plugins: Plugins) -> Result<(Session, PathBuf)> {
+fn start(
+    args: &args::Run,
+    catalogue: Catalogue,
+    plugins: Plugins,
+    other_build: Option<OtherBuild>,
+) -> Result<(Session, PathBuf)> {
     let sweep = args.sweep.read("quick", &catalogue)?;
     let mut plan = planning::plan(sweep, catalogue, TopologySource::default().target()?, plugins)?;
     let mut ending = String::new();
@@ -64,7 +72,7 @@ fn start(args: &args::Run, catalogue: Catalogue, plugins: Plugins) -> Result<(Se
     }
     let folder = args.out.clone().unwrap_or_else(|| folder::fresh(plan.sweep().name(), &ending));
     catch_interrupts();
-    Ok((Session::start(plan, this_build(), &folder)?, folder))
+    Ok((Session::start(plan, this_build(), other_build, &folder)?, folder))
 }
 
 /// The run's first command may be given again, so long as it says nothing new.
@@ -73,6 +81,7 @@ fn resume(
     unfinished: Unfinished,
     catalogue: Catalogue,
     plugins: Plugins,
+    other_build: Option<OtherBuild>,
 ) -> Result<Session> {
     let target = TopologySource::default().target()?;
     unfinished.check_cpus(&target.topology)?;
@@ -82,24 +91,36 @@ fn resume(
         plan = plan.shard(shard);
     }
     catch_interrupts();
-    Ok(Session::resume(plan, this_build(), unfinished)?)
+    Ok(Session::resume(plan, this_build(), other_build, unfinished)?)
 }
 
 /// Ends as the run in `folder` did, if it needs no resuming.
-fn already_complete(folder: &Path, png: bool) -> Option<Result> {
+fn already_complete(folder: &Path, args: &args::Run) -> Option<Result> {
     let run = match Archive::open(folder) {
         Ok(Archive::Measured(run)) if run.complete => run,
         Ok(_) => return None,
         Err(why) => return Some(Err(why.into())),
     };
     terminal::note("this run is already complete");
-    let outcome = Outcome::of_run(&run);
-    Some(present(&[Archive::Measured(run)], folder, png).map(|()| outcome))
+    Some(conclude(run, folder, args))
 }
 
-fn show(meter: &Meter, progress: Progress) {
+fn conclude(run: Run<Trial>, folder: &Path, args: &args::Run) -> Result {
+    let outcome = Outcome::of_run(&run);
+    let archives = [Archive::Measured(run)];
+    present(&archives, folder, args.output, args.threshold)?;
+    match outcome {
+        Outcome::Done if args.fail_on_regression => {
+            Ok(gate(&compare_builds(&archives[0], args.threshold)?))
+        }
+        _ => Ok(outcome),
+    }
+}
+
+fn show(meter: &mut Meter, progress: Progress) {
     let Progress { trial, retrying, done, left } = progress;
-    let mut result = format!("{:.3} M ops/s", trial.ops_per_sec.unwrap_or(0.0) / 1e6);
+    let mut result =
+        format!("{} ops/s", lockbench_report::count_text(trial.ops_per_sec.unwrap_or(0.0)));
     result.extend(trial.disturbances.iter().map(|disturbance| format!(", {disturbance}")));
     result.extend(retrying.then_some("; trying again"));
     meter.show(done, Some(terminal::roughly(left)), trial, &result);

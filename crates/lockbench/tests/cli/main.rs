@@ -1,5 +1,6 @@
 //! The program, used as people use it.
 
+mod against;
 mod archives;
 mod faults;
 mod input;

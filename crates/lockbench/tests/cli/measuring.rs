@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use crate::support::{BRIEF, Desk, of_lock, run_until_failure};
+use crate::support::{BRIEF, Desk, Ran, of_lock, run_until_failure};
 
 #[test]
 fn the_built_in_sweep_leaves_a_table_an_archive_a_report_and_charts() {
@@ -17,6 +17,15 @@ fn the_built_in_sweep_leaves_a_table_an_archive_a_report_and_charts() {
     assert!(folder.join("charts").read_dir().unwrap().count() >= 4);
     assert_eq!(ran.err.contains("DEBUG BUILD"), cfg!(debug_assertions));
     assert!(ran.err.contains("[72/72]") && !ran.err.contains(['\x1b', '\r']));
+    assert!(ran.out.lines().count() + ran.err.lines().count() <= 60, "{ran:?}");
+    assert!(ran.out.lines().all(|line| line.chars().count() <= 80), "{}", ran.out);
+    let mut narrow = desk.command(&format!("report {}", folder.display()));
+    let narrow = Ran::from(narrow.env("COLUMNS", "50")).with_status(0);
+    assert!(narrow.out.lines().all(|line| line.chars().count() <= 50), "{}", narrow.out);
+    desk.expect(0, &format!("report --full {}", folder.display())).prints("least");
+    let ranking = desk.expect(0, &format!("report --json {}", folder.display())).json();
+    assert_eq!(ranking["workloads"].as_array().unwrap().len(), 6);
+    assert_eq!(ranking["workloads"][0]["standings"].as_array().unwrap().len(), 6);
 
     let archive = desk.archive(folder.to_str().unwrap());
     assert_eq!((&archive["format"], &archive["complete"]), (&json!(1), &json!(true)));
@@ -56,6 +65,31 @@ fn a_run_does_what_its_plan_says_in_that_order_on_those_cpus() {
             None => {
                 assert_eq!((&trial["status"], &trial["cpus"]), (&json!("ok"), &planned["cpus"]))
             }
+        }
+    }
+}
+
+#[test]
+fn a_trials_figures_are_those_of_its_kept_slices() {
+    let desk = Desk::new();
+    let sweep = "--locks mcs,ttas --threads 1 --duration 40ms --warmup 1ms --repeats 1 --stall-timeout 1min";
+    for (slicing, is_sliced) in [("true", true), ("false", false)] {
+        desk.expect(0, &format!("run --out {slicing} --slicing {slicing} {sweep}"));
+        for trial in desk.trials(slicing) {
+            let list = |key: &str| {
+                Vec::from_iter(
+                    trial["slices"][key].as_array().unwrap().iter().map(|it| it.as_u64().unwrap()),
+                )
+            };
+            for key in ["ops", "elapsed_ns"] {
+                assert_eq!(
+                    trial[key],
+                    list("kept").iter().map(|&it| list(key)[it as usize]).sum::<u64>()
+                );
+            }
+            assert!(list("elapsed_ns").iter().sum::<u64>() >= 39_990_000);
+            assert_eq!(list("ops").len() > 1, is_sliced);
+            assert_eq!(trial["missing"]["hop_ns"], "the trial ran on one CPU");
         }
     }
 }

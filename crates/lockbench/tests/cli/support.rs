@@ -53,7 +53,11 @@ impl Desk {
     /// `program` with `arguments`, which are split at spaces.
     pub(crate) fn program(&self, program: impl AsRef<Path>, arguments: &str) -> Command {
         let mut command = Command::new(program.as_ref());
-        command.args(arguments.split_whitespace()).current_dir(self.0.path()).stdin(Stdio::null());
+        command
+            .args(arguments.split_whitespace())
+            .current_dir(self.0.path())
+            .stdin(Stdio::null())
+            .env_remove("COLUMNS");
         command
     }
 

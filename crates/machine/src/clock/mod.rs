@@ -165,7 +165,7 @@ fn spacing(mut intervals: Vec<u64>) -> f64 {
 }
 
 /// The lower median of at least one value.
-pub(crate) fn median(mut values: Vec<f64>) -> f64 {
+pub fn median(mut values: Vec<f64>) -> f64 {
     values.sort_by(f64::total_cmp);
     values[(values.len() - 1) / 2]
 }

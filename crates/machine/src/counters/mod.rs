@@ -9,7 +9,7 @@ mod thread;
 
 pub use event::{Event, default_events, event_names};
 pub use support::{CounterSupport, EventSupport};
-pub use thread::{Reading, ThreadCounters};
+pub use thread::{Counts, Reading, ThreadCounters};
 
 /// One thing for the kernel to count: the fields of `perf_event_attr` that select it.
 #[derive(Clone, Debug, PartialEq, Eq)]

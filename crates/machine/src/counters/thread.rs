@@ -43,6 +43,50 @@ struct Tally {
     always_happens: bool,
 }
 
+/// What one thread's counters held after a window, not yet scaled. A short window may pass before
+/// a multiplexed event has had its turn, so windows are added up first.
+#[derive(Clone, Debug, Default)]
+pub struct Counts(Vec<EventCounts>);
+
+#[derive(Clone, Debug)]
+struct EventCounts {
+    /// In the shape of a tally's parts; or why there are none.
+    samples: Result<Vec<Vec<Sample>>, String>,
+    always_happens: bool,
+}
+
+impl Counts {
+    /// A reading for each event, over windows of the same counters.
+    pub fn readings<'a>(windows: impl IntoIterator<Item = &'a Self>) -> Vec<Reading> {
+        let mut windows = windows.into_iter();
+        let Self(mut events) = windows.next().cloned().unwrap_or_default();
+        for Self(more) in windows {
+            events.iter_mut().zip(more).for_each(|(total, more)| total.add(more));
+        }
+        let reading = |event: &EventCounts| match &event.samples {
+            Ok(samples) => combine(samples, event.always_happens),
+            Err(why) => Reading::missing(why),
+        };
+        events.iter().map(reading).collect()
+    }
+}
+
+impl EventCounts {
+    fn add(&mut self, other: &Self) {
+        match (&mut self.samples, &other.samples) {
+            (Ok(totals), Ok(samples)) => {
+                for (total, sample) in totals.iter_mut().flatten().zip(samples.iter().flatten()) {
+                    total.count += sample.count;
+                    total.enabled_ns += sample.enabled_ns;
+                    total.running_ns += sample.running_ns;
+                }
+            }
+            (Ok(_), Err(why)) => self.samples = Err(why.clone()),
+            (Err(_), _) => {}
+        }
+    }
+}
+
 /// The counters of the thread that opened them.
 pub struct ThreadCounters {
     tallies: Vec<Tally>,
@@ -70,8 +114,13 @@ impl ThreadCounters {
 
     /// Stops counting, and gives a reading for each event in the order opened.
     pub fn stop(&mut self) -> Vec<Reading> {
+        Counts::readings([&self.stop_unscaled()])
+    }
+
+    /// Stops counting, and gives counts that can be joined with those of other windows.
+    pub fn stop_unscaled(&mut self) -> Counts {
         self.gauges().for_each(|gauge| drop(gauge.counter.disable()));
-        self.tallies.iter_mut().map(Tally::read).collect()
+        Counts(self.tallies.iter_mut().map(Tally::read).collect())
     }
 
     fn gauges(&mut self) -> impl Iterator<Item = &mut Gauge> {
@@ -93,16 +142,15 @@ fn open_parts(event: &Event, cpus: &[usize]) -> Result<Vec<Vec<Gauge>>, Obstacle
 }
 
 impl Tally {
-    fn read(&mut self) -> Reading {
-        let parts = match &mut self.parts {
-            Ok(parts) => parts,
-            Err(obstacle) => return Reading::missing(obstacle),
-        };
-        let samples = parts.iter_mut().map(|part| part.iter_mut().map(Gauge::take).collect());
-        match samples.collect::<std::io::Result<Vec<_>>>() {
-            Ok(samples) => combine(&samples, self.always_happens),
-            Err(cause) => Reading::missing(&format!("the counter could not be read: {cause}")),
-        }
+    fn read(&mut self) -> EventCounts {
+        let samples =
+            self.parts.as_mut().map_err(|obstacle| obstacle.to_string()).and_then(|parts| {
+                let samples =
+                    parts.iter_mut().map(|part| part.iter_mut().map(Gauge::take).collect());
+                let samples: std::io::Result<_> = samples.collect();
+                samples.map_err(|cause| format!("the counter could not be read: {cause}"))
+            });
+        EventCounts { samples, always_happens: self.always_happens }
     }
 }
 
@@ -172,6 +220,17 @@ mod tests {
         assert_eq!(combined(&[&[(0, 100, 100)]]), (Some(0), 1.0));
         let idle = Sample { count: 0, enabled_ns: 9, running_ns: 9 };
         assert_eq!(combine(&[vec![idle]], true).value, None);
+    }
+
+    #[test]
+    fn windows_are_added_up_before_they_are_scaled() {
+        let window = |samples| Counts(vec![EventCounts { samples, always_happens: true }]);
+        let ran = |count, running_ns| {
+            window(Ok(vec![vec![Sample { count, enabled_ns: 100, running_ns }]]))
+        };
+        let joined = Counts::readings(&[ran(0, 0), ran(70, 100)]).remove(0);
+        assert_eq!((joined.value, joined.running_share), (Some(140), 0.5));
+        assert_eq!(Counts::readings(&[ran(70, 100), window(Err("lost".into()))])[0].value, None);
     }
 
     #[test]

@@ -26,7 +26,12 @@ pub struct ThreadUsage {
 impl ThreadUsage {
     /// Reads the totals, in some tens of microseconds.
     pub fn now() -> Self {
-        let (runqueue_wait_ns, migrations) = scheduling(&Root::live().join("proc/thread-self"));
+        Self { migrations: migrations(&own_folder()), ..Self::without_migrations() }
+    }
+
+    /// Reads all but the one total that takes most of that time.
+    pub fn without_migrations() -> Self {
+        let runqueue_wait_ns = runqueue_wait_ns(&own_folder());
         // First, because it brings the kernel's account of this thread up to date.
         let cpu_ns = system_ns(libc::CLOCK_THREAD_CPUTIME_ID);
         // SAFETY: `rusage` holds only integers, for which zero is valid.
@@ -42,7 +47,7 @@ impl ThreadUsage {
             voluntary_switches: usage.ru_nvcsw as u64,
             involuntary_switches: usage.ru_nivcsw as u64,
             runqueue_wait_ns,
-            migrations,
+            migrations: None,
         }
     }
 
@@ -62,11 +67,18 @@ impl ThreadUsage {
     }
 }
 
-fn scheduling(thread: &Root) -> (Option<u64>, Option<u64>) {
+fn own_folder() -> Root {
+    Root::live().join("proc/thread-self")
+}
+
+fn runqueue_wait_ns(thread: &Root) -> Option<u64> {
     // A kernel that keeps no such statistics prints zeros.
     let statistics = thread.text("schedstat").filter(|text| text != "0 0 0");
-    let wait = statistics.and_then(|text| text.split(' ').nth(1)?.parse().ok());
-    (wait, thread.text("sched").and_then(|text| field(&text, "se.nr_migrations")?.parse().ok()))
+    statistics.and_then(|text| text.split(' ').nth(1)?.parse().ok())
+}
+
+fn migrations(thread: &Root) -> Option<u64> {
+    thread.text("sched").and_then(|text| field(&text, "se.nr_migrations")?.parse().ok())
 }
 
 #[cfg(test)]
@@ -78,8 +90,8 @@ mod tests {
     fn statistics_that_are_switched_off_are_unknown() {
         let (_folder, on) =
             fake(&[("schedstat", "900 70 3"), ("sched", "se.nr_migrations   :   4")]);
-        assert_eq!(scheduling(&on), (Some(70), Some(4)));
+        assert_eq!((runqueue_wait_ns(&on), migrations(&on)), (Some(70), Some(4)));
         let (_folder, off) = fake(&[("schedstat", "0 0 0")]);
-        assert_eq!(scheduling(&off), (None, None));
+        assert_eq!((runqueue_wait_ns(&off), migrations(&off)), (None, None));
     }
 }

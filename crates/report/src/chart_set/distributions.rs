@@ -20,13 +20,13 @@ const NARROWEST_BIN: f64 = 1.02;
 /// With more threads than this, neighbours share a bar.
 const MAX_THREAD_BARS: usize = 256;
 
-/// Decodes one histogram of each trial of a reading, and counts those that are damaged.
+/// Decodes one histogram of each trial, and counts those that are damaged.
 fn decode(
-    reading: &Reading,
+    trials: &[&Trial],
     stored: fn(&Trial) -> Option<&StoredHistogram>,
     damaged: &mut usize,
 ) -> Vec<Histogram<u64>> {
-    let all = reading.standing.trials.iter().filter_map(|trial| stored(trial));
+    let all = trials.iter().filter_map(|trial| stored(trial));
     all.filter_map(|stored| stored.decode().inspect_err(|_| *damaged += 1).ok()).collect()
 }
 
@@ -37,8 +37,11 @@ fn damage(count: usize) -> Option<String> {
 pub(super) fn percentiles(dataset: &Dataset, case: usize) -> Option<Chart> {
     let (mut series, mut damaged) = (vec![], 0);
     for reading in readings(dataset, case) {
-        let histograms =
-            decode(&reading, |it| Some(&it.latency_ns.as_ref()?.histogram), &mut damaged);
+        let histograms = decode(
+            &reading.standing.latency_trials(),
+            |it| Some(&it.latency_ns.as_ref()?.histogram),
+            &mut damaged,
+        );
         // Every trial must reach a quantile, or its mean would be of the busier trials alone.
         let fewest = histograms.iter().map(Histogram::len).min().unwrap_or(0);
         let marks = TAILS.into_iter().filter(|&tail| u64::from(tail) <= fewest).map(|tail| {
@@ -80,7 +83,11 @@ pub(super) fn percentiles(dataset: &Dataset, case: usize) -> Option<Chart> {
 pub(super) fn windows(dataset: &Dataset, case: usize) -> Option<Chart> {
     let (mut samples, mut damaged) = (vec![], 0);
     for reading in readings(dataset, case) {
-        let histograms = decode(&reading, |it| Some(&it.windows.as_ref()?.histogram), &mut damaged);
+        let histograms = decode(
+            &reading.standing.trials,
+            |it| Some(&it.windows.as_ref()?.histogram),
+            &mut damaged,
+        );
         let buckets = histograms.iter().flat_map(|histogram| {
             let middle = |value| histogram.median_equivalent(value) as f64;
             histogram

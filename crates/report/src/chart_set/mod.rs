@@ -41,6 +41,8 @@ pub(crate) struct Section {
     pub drawn: Vec<DrawnChart>,
     /// How many charts were past the bounds.
     pub left_off: usize,
+    /// Whether it shows throughput, or modelled transfers.
+    is_headline: bool,
 }
 
 pub(crate) struct DrawnChart {
@@ -81,6 +83,14 @@ impl ChartSet {
         }
         builder.chart_set.sections.retain(|section| !section.drawn.is_empty());
         Ok(builder.chart_set)
+    }
+
+    /// The chart that opens the page: of the main figure's that show the featured case, the one
+    /// that shows most.
+    pub(crate) fn main(&self) -> Option<&DrawnChart> {
+        let charts = self.sections.iter().filter(|it| it.is_headline).flat_map(|it| &it.drawn);
+        charts
+            .min_by_key(|chart| Reverse((chart.cases.contains(&self.featured), chart.cases.len())))
     }
 }
 
@@ -169,6 +179,7 @@ impl<'a> Builder<'a> {
         for (index, axis) in axes.iter().enumerate() {
             if index < 2 {
                 self.section(if index == 0 { title } else { "Along the other axes" });
+                self.current().is_headline = true;
             }
             let along = LineChart::new(title, source, axis);
             self.add_line_chart(stem, along)?;
@@ -199,7 +210,12 @@ impl<'a> Builder<'a> {
     }
 
     fn section(&mut self, title: &'static str) {
-        self.chart_set.sections.push(Section { title, drawn: vec![], left_off: 0 });
+        self.chart_set.sections.push(Section {
+            title,
+            drawn: vec![],
+            left_off: 0,
+            is_headline: false,
+        });
     }
 
     fn current(&mut self) -> &mut Section {

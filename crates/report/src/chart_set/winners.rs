@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use lockbench_verdict::Standing;
+use lockbench_verdict::{Standing, Winner};
 
 use super::groups::Group;
 use super::reading::{exactly, key};
@@ -10,20 +10,19 @@ use crate::chart::{Body, Chart, Grid, Tile};
 use crate::dataset::Dataset;
 use crate::text::listed;
 use crate::units::Unit;
-use crate::winner::Verdict;
 
 /// None unless the archive `run` has two workloads or more in `group`.
 pub(super) fn map(dataset: &Dataset, run: usize, group: &Group) -> Option<Chart> {
     let rankings = group.cases.iter().flat_map(|&case| &dataset.cases[case].rankings);
     let rankings = rankings.filter(|(index, _)| *index == run);
-    let cells: Vec<_> = rankings.map(|(_, it)| (it.workload, Verdict::of(it))).collect();
+    let cells: Vec<_> = rankings.map(|(_, it)| (it.workload, Winner::of(it))).collect();
     let (workload, _) = cells.get(1)?;
     let entrant = |standing: &Standing| dataset.entrant(run, standing.contender);
     let label = |standing: &&Standing| dataset.label(run, standing.contender);
     let threads = sorted(cells.iter().map(|(it, _)| it.threads));
     let lengths = sorted(cells.iter().map(|(it, _)| it.critical_ns));
     let winners =
-        sorted(cells.iter().filter_map(|(_, it)| Some(entrant(it.as_ref().ok()?.leader))));
+        sorted(cells.iter().filter_map(|(_, it)| Some(entrant(it.as_ref().ok()?.leader()))));
     let keys: Vec<_> = winners.iter().map(|&winner| key(dataset, winner)).collect();
 
     let tiles = cells.iter().map(|(workload, verdict)| {
@@ -38,9 +37,10 @@ pub(super) fn map(dataset: &Dataset, run: usize, group: &Group) -> Option<Chart>
         };
         match verdict {
             Err(why) => put!(tile.tip, ": no verdict, {why}"),
-            Ok(Verdict { leader, tied, unranked, .. }) => {
+            Ok(winner @ Winner { equal, unclear, unranked, .. }) => {
+                let leader = &winner.leader();
                 let key = winners.partition_point(|&it| it < entrant(leader));
-                let is_clear = tied.is_empty() && unranked.is_empty();
+                let is_clear = winner.is_clear();
                 tile.fill = keys[key].style.tint(if is_clear { 0.4 } else { 0.16 });
                 tile.marker = Some((key, !is_clear));
                 tile.lines = vec![label(leader).into()];
@@ -50,7 +50,9 @@ pub(super) fn map(dataset: &Dataset, run: usize, group: &Group) -> Option<Chart>
                     label(leader),
                     exactly(leader.throughput, Unit::Count)
                 );
-                for (others, word) in [(tied, "tied"), (unranked, "unranked")] {
+                for (others, word) in
+                    [(equal, "equal"), (unclear, "unclear"), (unranked, "unranked")]
+                {
                     if !others.is_empty() {
                         tile.lines.push(format!("+{} {word}", others.len()));
                         put!(tile.tip, "; {word}: {}", listed(others.iter().map(label), 8));
@@ -71,7 +73,7 @@ pub(super) fn map(dataset: &Dataset, run: usize, group: &Group) -> Option<Chart>
         keys,
         ramp: None,
     };
-    let note = "Pale, with a hollow marker: others tie with it, or could not be ranked against it. \
+    let note = "Pale, with a hollow marker: others are equal to it, or could not be told from it. \
                 A question mark: no verdict.";
     Some(Chart {
         title: dataset.in_run("The lock with the best throughput", run),

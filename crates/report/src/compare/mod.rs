@@ -1,25 +1,27 @@
-//! Two runs of a sweep, point by point.
+//! Two runs of a sweep, or two builds in one run, point by point.
 
 mod judge;
 mod show;
 
 use std::collections::BTreeMap;
 
-use lockbench_archive::{Archive, Contender, Difference, Point, Status, differences};
-use lockbench_verdict::Ranking;
+use lockbench_archive::{Against, Archive, Contender, Difference, Point, Status, differences};
+use lockbench_verdict::{Decision, Ranking};
 use serde::Serialize;
 
 use crate::dataset::Dataset;
 use crate::{Error, Result};
-use judge::{Finding, Side, Verdict, judge, like_classes};
+use judge::{Finding, Side, Sides, judge, like_classes};
 
-/// How the throughput of each point changed between two runs.
+/// How the throughput of each point changed.
 #[derive(Debug, Serialize)]
 pub struct Comparison {
     /// The least change that counts, as a share.
     threshold: f64,
     /// Whether a point is slower, or worked before and fails now.
     regressed: bool,
+    /// How many points are not inconclusive.
+    decided: usize,
     points: Vec<Matched>,
     only_in_old: Vec<Named>,
     only_in_new: Vec<Named>,
@@ -28,6 +30,8 @@ pub struct Comparison {
     sweep_differences: Vec<Difference>,
     /// What limits the comparison as a whole.
     warnings: Vec<String>,
+    #[serde(skip)]
+    sides: Sides,
 }
 
 #[derive(Debug, Serialize)]
@@ -53,68 +57,117 @@ impl Comparison {
     pub fn regressed(&self) -> bool {
         self.regressed
     }
+
+    /// Whether any point is not inconclusive.
+    pub fn decided_any(&self) -> bool {
+        self.decided > 0
+    }
 }
 
 /// Compares two measured runs. A change within `threshold` (0.05 is 5%) does not count.
 pub fn compare(old: &Archive, new: &Archive, threshold: f64) -> Result<Comparison> {
+    let mut comparison = of_points(Sides::TwoRuns, &[old, new], threshold, |run, contender| {
+        (run, contender.clone())
+    })?;
+    let (old, new) = (old.header(), new.header());
+    comparison.host_differences = old.host.differences(&new.host);
+    comparison.host_differences.retain(|it| !it.key.starts_with("build."));
+    comparison.build_differences = differences(&old.host.build, &new.host.build);
+    comparison.sweep_differences = differences(&old.sweep, &new.sweep);
+    comparison.sweep_differences.retain(|it| it.key != "seed");
+    Ok(comparison)
+}
+
+/// Compares a run's own build with the one that it ran against.
+pub fn compare_builds(archive: &Archive, threshold: f64) -> Result<Comparison> {
+    let header = archive.header();
+    let against = header.against.as_ref().ok_or(Error::NotAgainst)?;
+    let is_swept =
+        |name: &str| header.sweep.get("tune").is_some_and(|tune| tune.get(name).is_some());
+    let side_and_key = |_, contender: &Contender| {
+        let (side, lock) = contender
+            .lock
+            .strip_suffix(Against::SUFFIX)
+            .map_or((1, &*contender.lock), |it| (0, it));
+        let mut key = Contender { lock: lock.into(), ..contender.clone() };
+        // Each build has its own defaults.
+        key.tune.retain(|name, _| is_swept(name));
+        (side, key)
+    };
+    let mut comparison = of_points(Sides::TwoBuilds, &[archive], threshold, side_and_key)?;
+    comparison.build_differences = differences(&against.build, &header.host.build);
+    Ok(comparison)
+}
+
+/// `side_and_key` says of an archive's contender whether it is old (0) or new (1), and gives what
+/// its counterpart on the other side gives too.
+fn of_points(
+    sides: Sides,
+    archives: &[&Archive],
+    threshold: f64,
+    side_and_key: impl Fn(usize, &Contender) -> (usize, Contender),
+) -> Result<Comparison> {
     if !(0.0..1.0).contains(&threshold) {
         return Err(Error::Threshold(threshold));
     }
-    let (Archive::Measured(old_run), Archive::Measured(new_run)) = (old, new) else {
-        return Err(Error::Modelled("throughput to compare"));
-    };
-    let dataset = Dataset::of([old, new]);
+    let mut warnings = vec![];
+    for (archive, name) in archives.iter().rev().zip(["new", "old"]) {
+        let Archive::Measured(run) = archive else {
+            return Err(Error::Modelled("throughput to compare"));
+        };
+        warnings.splice(..0, (!run.complete).then(|| format!("The {name} run is unfinished.")));
+    }
+    let dataset = Dataset::of(archives.iter().copied());
     let (mut pairs, mut only_in_old, mut only_in_new) = (vec![], vec![], vec![]);
     for case in &dataset.cases {
-        let mut sides: BTreeMap<&Contender, [Option<Side>; 2]> = BTreeMap::new();
+        let heading = dataset.heading(case.workload, &[]);
+        let mut by_key: BTreeMap<Contender, [Option<(Named, Side)>; 2]> = BTreeMap::new();
         for (run, ranking) in &case.rankings {
             for (contender, side) in sides_of(ranking) {
-                sides.entry(contender).or_default()[*run] = Some(side);
+                let named = Named {
+                    point: Point { contender: contender.clone(), workload: case.workload.clone() },
+                    label: dataset.label(*run, contender).to_owned(),
+                    heading: heading.clone(),
+                };
+                let (which, key) = side_and_key(*run, contender);
+                by_key.entry(key).or_default()[which] = Some((named, side));
             }
         }
-        let heading = dataset.heading(case.workload, &[]);
-        for (contender, sides) in sides {
-            let named = Named {
-                point: Point { contender: contender.clone(), workload: case.workload.clone() },
-                label: dataset.label(usize::from(sides[0].is_none()), contender).to_owned(),
-                heading: heading.clone(),
-            };
-            match sides {
-                [Some(old), Some(new)] if old.is_skipped() && new.is_skipped() => {}
-                [Some(old), Some(new)] => pairs.push((named, old, new)),
-                [Some(_), None] => only_in_old.push(named),
-                [None, _] => only_in_new.push(named),
+        for both in by_key.into_values() {
+            match both {
+                [Some((_, old)), Some((_, new))] if old.is_skipped() && new.is_skipped() => {}
+                [Some((_, old)), Some((named, new))] => pairs.push((named, old, new)),
+                [old, new] => {
+                    only_in_old.extend(old.map(|(named, _)| named));
+                    only_in_new.extend(new.map(|(named, _)| named));
+                }
             }
         }
     }
     let count = pairs.iter().filter(|(_, old, new)| like_classes(old, new).is_some()).count();
-    let judged = pairs
-        .into_iter()
-        .map(|(named, old, new)| Matched { named, finding: judge(&old, &new, threshold, count) });
+    let judged = pairs.into_iter().map(|(named, old, new)| Matched {
+        named,
+        finding: judge(sides, &old, &new, threshold, count),
+    });
     let points: Vec<_> = judged.collect();
-
-    let mut warnings = vec![];
-    for (name, complete) in [("old", old_run.complete), ("new", new_run.complete)] {
-        warnings.extend((!complete).then(|| format!("The {name} run is unfinished.")));
-    }
     if points.iter().all(|point| point.finding.interval.is_none()) {
         warnings.push("No point could be tested, so no slowdown could have been found.".into());
     }
-    let (old, new) = (old.header(), new.header());
-    let mut host_differences = old.host.differences(&new.host);
-    host_differences.retain(|it| !it.key.starts_with("build."));
-    let mut sweep_differences = differences(&old.sweep, &new.sweep);
-    sweep_differences.retain(|it| it.key != "seed");
     Ok(Comparison {
         threshold,
-        regressed: points.iter().any(|point| point.finding.verdict == Verdict::Slower),
+        regressed: points.iter().any(|point| point.finding.verdict == Decision::Slower),
+        decided: points
+            .iter()
+            .filter(|point| point.finding.verdict != Decision::Inconclusive)
+            .count(),
         points,
         only_in_old,
         only_in_new,
-        host_differences,
-        build_differences: differences(&old.host.build, &new.host.build),
-        sweep_differences,
+        host_differences: vec![],
+        build_differences: vec![],
+        sweep_differences: vec![],
         warnings,
+        sides,
     })
 }
 

@@ -1,69 +1,119 @@
 //! A comparison as plain text.
 
-use std::fmt;
-
+use lockbench_verdict::{Decision, UNMEASURED_DRIFT};
 use serde_json::Value;
 
-use super::judge::{DRIFT, Verdict};
+use super::judge::Sides;
 use super::{Comparison, Matched};
-use crate::tables::{Cell, Column, Row, Sheet, paragraph};
-use crate::text::{listed, shorten};
+use crate::tables::{Cell, Column, Matters, Row, Screen, Sheet};
+use crate::text::{counted, listed, shorten};
 use crate::units::Unit;
 
-impl fmt::Display for Verdict {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        serde::Serialize::serialize(self, f)
-    }
-}
+/// The most lines that a brief output gives to what differs, or is on one side only.
+const BRIEF_REMARKS: usize = 8;
 
-impl fmt::Display for Comparison {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let mut out = String::new();
-        for points in self.points.chunk_by(|a, b| a.named.heading == b.named.heading) {
-            paragraph(&mut out, "", &points[0].named.heading);
-            sheet(points).write_plain(&mut out);
-            out.push('\n');
+impl Comparison {
+    /// The verdict, and then the points: all of them if they fit, and otherwise those that matter.
+    pub fn to_text(&self, screen: Screen) -> String {
+        let mut opening = screen.paragraph("", &self.headline());
+        opening.extend(self.warnings.iter().flat_map(|warning| screen.paragraph("", warning)));
+        let mut ending = vec![String::new()];
+        ending.extend(self.remarks(screen));
+        ending.extend(screen.paragraph("", &self.key()));
+
+        let room = screen
+            .height
+            .map_or(usize::MAX, |height| height.saturating_sub(opening.len() + ending.len()));
+        let mut shown = Vec::from_iter(&self.points);
+        let mut body = tables(&shown, screen);
+        if body.len() > room {
+            // Slower points first, and the worst of them first.
+            shown.retain(|point| point.finding.verdict != Decision::Same);
+            let ratio = |point: &Matched| point.finding.ratio.unwrap_or(0.0);
+            shown.sort_by(|a, b| {
+                a.finding.verdict.cmp(&b.finding.verdict).then(ratio(a).total_cmp(&ratio(b)))
+            });
+            shown.truncate(room);
+            body = loop {
+                let mut in_order = shown.clone();
+                in_order.sort_by_key(|&point| std::ptr::from_ref(point));
+                let mut lines = tables(&in_order, screen);
+                let more = counted(self.points.len() - shown.len(), "more point");
+                lines.extend([String::new(), format!("`--full` gives {more}.")]);
+                if lines.len() <= room || shown.pop().is_none() {
+                    break lines;
+                }
+            };
         }
-        for (run, points) in [("old", &self.only_in_old), ("new", &self.only_in_new)] {
-            for points in points.chunk_by(|a, b| a.heading == b.heading) {
-                let labels = listed(points.iter().map(|it| &it.label), usize::MAX);
-                paragraph(
-                    &mut out,
-                    "",
-                    &format!("Only in the {run} run: {labels} at {}", points[0].heading),
-                );
+        [opening, body, ending].concat().join("\n") + "\n"
+    }
+
+    fn headline(&self) -> String {
+        let count = |kind| self.points.iter().filter(|it| it.finding.verdict == kind).count();
+        let (all, threshold) =
+            (counted(self.points.len(), "point"), Unit::Share.brief(self.threshold));
+        if self.decided == 0 {
+            return format!(
+                "NOTHING WAS DECIDED: of {all}, none could be shown to be slower, faster or the same \
+                 within {threshold}. This is no evidence that nothing got slower."
+            );
+        }
+        format!(
+            "{} Of {all}: {} slower, {} faster, {} the same within {threshold}, {} inconclusive.",
+            if self.regressed { "REGRESSION." } else { "No regression found." },
+            count(Decision::Slower),
+            count(Decision::Faster),
+            count(Decision::Same),
+            count(Decision::Inconclusive),
+        )
+    }
+
+    fn key(&self) -> String {
+        let findings =
+            || self.points.iter().map(|it| &it.finding).filter(|it| it.interval.is_some());
+        let lacking = findings().filter(|it| it.control_ratio.is_none()).count();
+        let flat = Unit::Share.brief(UNMEASURED_DRIFT);
+        let drift = match self.sides {
+            Sides::TwoBuilds => ". The two builds took turns, so they share any drift".into(),
+            _ if lacking == findings().count() => {
+                format!(", and for {flat} of drift, which no control measured")
             }
-        }
+            _ if lacking == 0 => {
+                ", and for the drift that a fixed lock, the control, showed between the runs".into()
+            }
+            _ => format!(
+                ", and for the drift of a fixed lock, the control, or {flat} where it did not run"
+            ),
+        };
+        format!("ratio: new throughput over old. Intervals allow for the number of points{drift}.")
+    }
+
+    fn remarks(&self, screen: Screen) -> Vec<String> {
+        let mut lines = vec![];
         for (what, differences) in [
             ("hosts", &self.host_differences),
             ("builds", &self.build_differences),
             ("sweeps", &self.sweep_differences),
         ] {
-            for (index, difference) in differences.iter().enumerate() {
-                if index == 0 {
-                    put!(out, "The {what} differ:\n");
-                }
+            lines.extend((!differences.is_empty()).then(|| format!("The {what} differ:")));
+            for difference in differences {
                 let (old, new) = (brief(&difference.old), brief(&difference.new));
-                paragraph(&mut out, "  ", &format!("{}: {old} -> {new}", difference.key));
+                lines
+                    .extend(screen.paragraph("  ", &format!("{}: {old} -> {new}", difference.key)));
             }
         }
-        self.warnings.iter().for_each(|warning| paragraph(&mut out, "", warning));
-        let counts =
-            [Verdict::Slower, Verdict::Faster, Verdict::Same, Verdict::Inconclusive].map(|kind| {
-                format!(
-                    "{} {kind}",
-                    self.points.iter().filter(|it| it.finding.verdict == kind).count()
-                )
-            });
-        let closing = format!(
-            "{}, at a threshold of {}. Ratios are new throughput over old; intervals allow for the number of \
-             points, and for {} of drift between runs.",
-            counts.join(", "),
-            Unit::Share.brief(self.threshold),
-            Unit::Share.brief(DRIFT)
-        );
-        paragraph(&mut out, "", &closing);
-        f.write_str(&out)
+        let side = if self.sides == Sides::TwoRuns { "run" } else { "build" };
+        for (age, points) in [("old", &self.only_in_old), ("new", &self.only_in_new)] {
+            for points in points.chunk_by(|a, b| a.heading == b.heading) {
+                let labels = listed(points.iter().map(|it| &it.label), usize::MAX);
+                let text = format!("Only in the {age} {side}: {labels} at {}", points[0].heading);
+                lines.extend(screen.short_paragraph("", &text));
+            }
+        }
+        if screen.height.is_some() && lines.len() > BRIEF_REMARKS {
+            lines.splice(BRIEF_REMARKS - 1.., ["`--full` lists more differences.".to_owned()]);
+        }
+        lines
     }
 }
 
@@ -76,12 +126,34 @@ fn brief(value: &Value) -> String {
     }
 }
 
-fn sheet(points: &[Matched]) -> Sheet<'static> {
-    let numbers = ["old", "new", "ratio", "interval", "old hop", "new hop"];
-    let mut columns = vec![Column::text("lock")];
-    columns.extend(numbers.map(|heading| Column::number(heading, "")));
-    columns.push(Column::text("verdict"));
-    let row = |Matched { named, finding }: &Matched| {
+fn tables(points: &[&Matched], screen: Screen) -> Vec<String> {
+    let mut lines = vec![];
+    for points in points.chunk_by(|a, b| a.named.heading == b.named.heading) {
+        lines.push(String::new());
+        lines.extend(screen.short_paragraph("", &points[0].named.heading));
+        lines.extend(match screen.height {
+            Some(_) => sheet(points).brief_lines(screen.width),
+            None => sheet(points).full_lines(screen.width),
+        });
+    }
+    lines
+}
+
+fn sheet(points: &[&Matched]) -> Sheet<'static> {
+    let number = |heading, matters| Column::number(heading, "").mattering(matters);
+    let has_control = points.iter().any(|it| it.finding.control_ratio.is_some());
+    let columns = vec![
+        Column::text("lock"),
+        number("old", Matters::Somewhat),
+        number("new", Matters::Somewhat),
+        number("ratio", Matters::Much),
+        number("interval", Matters::Much),
+        number("control", if has_control { Matters::Somewhat } else { Matters::Little }),
+        number("old hop", Matters::Little),
+        number("new hop", Matters::Little),
+        Column::text("verdict"),
+    ];
+    let row = |Matched { named, finding }: &&Matched| {
         let interval = match finding.interval {
             Some([_, high]) if high > 99.0 => "any".into(),
             Some([low, high]) => format!("{low:.2}-{high:.2}"),
@@ -94,6 +166,7 @@ fn sheet(points: &[Matched]) -> Sheet<'static> {
             Cell::number(finding.new.ops_per_sec, Unit::Count),
             Cell::number(finding.ratio, Unit::Index),
             Cell::text(interval),
+            Cell::number(finding.control_ratio, Unit::Index),
             Cell::number(finding.old.hop_ns, Unit::Time),
             Cell::number(finding.new.hop_ns, Unit::Time),
             Cell::text(format!("{}{reason}", finding.verdict)),

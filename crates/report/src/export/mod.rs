@@ -7,8 +7,9 @@ use std::io::{BufWriter, Write};
 
 use lockbench_archive::Archive;
 
+use crate::answer::headline;
 use crate::dataset::Dataset;
-use crate::doubts::doubts;
+use crate::doubts::Doubts;
 use crate::tables::{blocks, key, title};
 use crate::text::{markdown, plain};
 use crate::{Error, Result};
@@ -40,6 +41,7 @@ pub fn export(archive: &Archive, format: Format, out: &mut dyn Write) -> Result<
 
 fn document(dataset: &Dataset) -> String {
     let mut out = format!("# {}\n\n", markdown(&title(dataset, 0)));
+    headline(dataset, 0).iter().for_each(|verdict| put!(out, "{}\n\n", markdown(verdict)));
     let header = dataset.archives[0].header();
     if let Some(notes) = header.sweep.get("notes").and_then(|notes| notes.as_str())
         && !notes.is_empty()
@@ -47,7 +49,7 @@ fn document(dataset: &Dataset) -> String {
         put!(out, "Notes: {}\n\n", markdown(notes));
     }
     put!(out, "{}\n", markdown(key(header.kind)));
-    for (index, doubt) in doubts(dataset, 0).iter().enumerate() {
+    for (index, doubt) in Doubts::of(dataset, 0).all().enumerate() {
         put!(out, "{}- {}\n", if index == 0 { "\n## Doubts\n\n" } else { "" }, markdown(doubt));
     }
     for block in blocks(dataset, 0) {

@@ -1,13 +1,13 @@
 //! For each workload, the best locks and their price.
 
-use lockbench_archive::{ModelledTrial, Status};
-use lockbench_verdict::{Ranking, Standing};
+use lockbench_archive::ModelledTrial;
+use lockbench_verdict::{Ranking, Standing, Winner};
 
-use crate::dataset::Dataset;
+use crate::answer::{level_with_first, margin_of_victory, modelled_field};
+use crate::dataset::{Case, Dataset};
 use crate::figures::{Figure, JAIN, P99, SATURATED};
 use crate::text::{Xml, counted, listed};
-use crate::units::{Unit, digits, margin};
-use crate::winner::Verdict;
+use crate::units::{Unit, margin};
 
 /// How many locks a cell names; the tables have the rest.
 const NAMED: usize = 5;
@@ -28,7 +28,7 @@ pub(super) fn write(out: &mut String, dataset: &Dataset) {
         for trials in case.modelled.chunk_by(|a, b| a.0 == b.0) {
             headings =
                 ["fewest modelled transfers", "transfers", "across nodes", "bypass", "doubts"];
-            rows.push((dataset.in_run(&heading, trials[0].0), modelled(dataset, trials)));
+            rows.push((dataset.in_run(&heading, trials[0].0), modelled(dataset, case, trials)));
         }
     }
     let write_table = |out: &mut String, rows: &[(String, [Cell; 5])]| {
@@ -75,18 +75,12 @@ fn measured(dataset: &Dataset, run: usize, ranking: &Ranking) -> [Cell; 5] {
     let label = |standing: &&Standing| dataset.label(run, standing.contender);
     let failed = ranking.absent.iter().filter(|it| it.trial.status.is_failure());
     let failed = failures(failed.map(|it| dataset.label(run, &it.trial.point.contender)));
-    let Verdict { leader, tied, field, unranked } = match Verdict::of(ranking) {
-        Ok(verdict) => verdict,
+    let winner = match Winner::of(ranking) {
+        Ok(winner) => winner,
         Err(why) => return no_verdict(why, failed),
     };
-    let best = match naming("tied with", tied.iter().map(label)) {
-        Some(ties) => ties,
-        None if field.len() == 1 => "no rival".into(),
-        None => {
-            let lead = leader.throughput.value / field[1].throughput.value;
-            format!("{}× the next, {}", digits(lead.min(1e6), 3), label(&field[1]))
-        }
-    };
+    let (leader, field) = (winner.leader(), &winner.field);
+    let best = margin_of_victory(dataset, run, &winner);
     // The leader's figure, beside that of the ranked lock that does best by it.
     let price = |figure: Figure, sign: f64, word: &str| {
         let Some(own) = figure.of(leader) else { return ("-".into(), String::new()) };
@@ -107,9 +101,7 @@ fn measured(dataset: &Dataset, run: usize, ranking: &Ranking) -> [Cell; 5] {
     let is_saturated = SATURATED.of(leader).is_some_and(|it| it.value > 0.0);
     let doubts = [
         failed,
-        naming("not ranked:", unranked.iter().map(label)),
         naming("disturbed:", field.iter().filter(|it| it.disturbed).map(label)),
-        (ranking.classes.len() > 1).then(|| "the hop moved".into()),
         is_saturated.then(|| "saturated".into()),
     ];
     let mut rate = leader.throughput.margin().map(margin).unwrap_or_default();
@@ -123,29 +115,20 @@ fn measured(dataset: &Dataset, run: usize, ranking: &Ranking) -> [Cell; 5] {
     ]
 }
 
-fn modelled(dataset: &Dataset, trials: &[(usize, &ModelledTrial)]) -> [Cell; 5] {
-    let label = |trial: &ModelledTrial| dataset.label(trials[0].0, &trial.point.contender);
+fn modelled(dataset: &Dataset, case: &Case, trials: &[(usize, &ModelledTrial)]) -> [Cell; 5] {
+    let run = trials[0].0;
+    let label = |trial: &ModelledTrial| dataset.label(run, &trial.point.contender);
     let trials = || trials.iter().map(|&(_, trial)| trial);
     let failed = failures(trials().filter(|it| it.status.is_failure()).map(label));
-    let is_specimen = |trial: &ModelledTrial| {
-        dataset
-            .locks
-            .iter()
-            .any(|it| it.name == trial.point.contender.lock && it.family == "specimen")
-    };
-    let field = trials().filter(|it| it.status == Status::Ok && !is_specimen(it));
-    let mut field: Vec<_> =
-        field.filter_map(|it| Some((label(it), it.modelled.as_ref()?))).collect();
-    field.sort_by(|a, b| a.1.transfers_per_op.total_cmp(&b.1.transfers_per_op));
+    let field = modelled_field(dataset, run, case);
     let Some(((leader, counts), rest)) = field.split_first() else {
         return no_verdict("no lock gave counts", failed);
     };
-    let level = rest.iter().filter(|(_, it)| it.transfers_per_op <= counts.transfers_per_op * 1.01);
     let count = |value| (Unit::Count.brief(value), String::new());
     let least_bypass = rest.iter().min_by_key(|(_, it)| it.max_bypass);
     let least_bypass = least_bypass.filter(|(_, it)| it.max_bypass < counts.max_bypass);
     [
-        (leader.to_string(), naming("level with", level.map(|it| it.0)).unwrap_or_default()),
+        (leader.to_string(), naming("level with", level_with_first(&field)).unwrap_or_default()),
         count(counts.transfers_per_op),
         count(counts.remote_transfers_per_op),
         (

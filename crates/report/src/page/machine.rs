@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use lockbench_archive::{Cpu, Header, Host, Kind};
+use lockbench_archive::{Against, Cpu, Header, Host, Kind};
 use serde_json::Value;
 
 use super::lines;
@@ -115,6 +115,13 @@ fn write_host(out: &mut String, header: &Header, host: &Host) {
         ("libraries", Some(libraries.collect::<Vec<_>>().join(", "))),
         ("fingerprint", build.fingerprint.clone()),
     ]);
+    if let Some(Against { program, build }) = &header.against {
+        let fingerprint = build.fingerprint.as_deref().unwrap_or("no fingerprint");
+        facts.push((
+            "against",
+            Some(format!("{program}: {}, {}, {fingerprint}", build.version, build.profile)),
+        ));
+    }
     for (event, counter) in &host.counters {
         let missing = counter.missing.as_ref().map(|why| format!("not counted: {why}"));
         facts.push((event, missing.or(counter.meaning.clone())));

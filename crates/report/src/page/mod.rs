@@ -5,10 +5,11 @@ mod machine;
 
 use lockbench_archive::Kind;
 
+use crate::answer::headline;
 use crate::chart::Style;
 use crate::chart_set::{ChartSet, DrawnChart, MAX_CHARTS_OF_A_KIND};
 use crate::dataset::Dataset;
-use crate::doubts::doubts;
+use crate::doubts::Doubts;
 use crate::tables::{Block, blocks, key, title};
 use crate::text::{Xml, counted, listed};
 
@@ -44,8 +45,18 @@ pub(crate) fn page(dataset: &Dataset, chart_set: &ChartSet, signature: &str) -> 
          <a href=\"#tables\">Tables</a> <a href=\"#machine\">Machine and sweep</a></nav></header>\n\
          <main><section id=\"answer\"><h2>The answer</h2>\n",
     );
-    write_doubts(&mut out, dataset);
+    for run in 0..dataset.archives.len() {
+        if let Some(verdict) = headline(dataset, run) {
+            put!(out, "<p class=\"verdict\">{}</p>\n", Xml(&dataset.in_run(&verdict, run)));
+        }
+    }
+    out.push_str("<div class=\"opening\">");
+    let main = chart_set.main();
+    main.iter().for_each(|chart| write_figure(&mut out, chart, ""));
+    out.push_str("<div>");
     answer::write(&mut out, dataset);
+    write_doubts(&mut out, dataset);
+    out.push_str("</div></div>");
     out.push_str("</section>\n<div>");
     // What is in view at first, or without the script; the rest is folded away.
     let first = (dataset.cases.len() > FEW_WORKLOADS).then_some(chart_set.featured);
@@ -84,15 +95,27 @@ fn with_code(message: &str) -> String {
 
 fn write_doubts(out: &mut String, dataset: &Dataset) {
     for run in 0..dataset.archives.len() {
-        let doubts = doubts(dataset, run);
-        if !doubts.is_empty() {
+        let Doubts { in_view, others } = Doubts::of(dataset, run);
+        let list = |doubts: &[String]| {
+            String::from_iter(doubts.iter().map(|it| format!("<li>{}</li>\n", with_code(it))))
+        };
+        if !in_view.is_empty() {
+            let title = dataset.in_run("What could change this", run);
             put!(
                 out,
-                "<aside class=\"doubts\"><h3>{}</h3><ul>\n",
-                Xml(&dataset.in_run("Doubts", run))
+                "<aside class=\"doubts\"><h3>{}</h3><ul>\n{}</ul></aside>\n",
+                Xml(&title),
+                list(&in_view)
             );
-            doubts.iter().for_each(|doubt| put!(out, "<li>{}</li>\n", with_code(doubt)));
-            out.push_str("</ul></aside>\n");
+        }
+        if !others.is_empty() {
+            let title = dataset.in_run(&counted(others.len(), "note"), run);
+            put!(
+                out,
+                "<details class=\"aside\"><summary>{} on the measurement</summary><ul>\n{}</ul></details>\n",
+                Xml(&title),
+                list(&others)
+            );
         }
     }
 }
@@ -145,36 +168,44 @@ fn write_charts(out: &mut String, chart_set: &ChartSet, first: Option<usize>) {
              every workload.</p>\n"
         );
     }
-    let write_figures = |out: &mut String, drawn: &[&DrawnChart]| {
+    // One grid for all, so that a kind with a single chart leaves no gap beside it.
+    let is_main = |chart| chart_set.main().is_some_and(|main| std::ptr::eq(main, chart));
+    let charts = chart_set.sections.iter().flat_map(|section| &section.drawn);
+    let charts = charts.enumerate().filter(|&(_, chart)| !is_main(chart));
+    let (shown, folded): (Vec<_>, Vec<_>) =
+        charts.partition(|(_, chart)| first.is_none_or(|case| chart.cases.contains(&case)));
+    let write_grid = |out: &mut String, charts: &[(usize, &DrawnChart)]| {
         out.push_str("<div class=\"figures\">\n");
-        for DrawnChart { name, cases, scene } in drawn {
-            let cases = cases.iter().map(usize::to_string).collect::<Vec<_>>().join(" ");
-            put!(out, "<figure data-workloads=\"{cases}\">{}", scene.svg());
-            put!(out, "<figcaption>charts/{name}.svg</figcaption></figure>\n");
+        for (order, chart) in charts {
+            let cases = chart.cases.iter().map(usize::to_string).collect::<Vec<_>>().join(" ");
+            write_figure(
+                out,
+                chart,
+                &format!(" data-workloads=\"{cases}\" style=\"order: {order}\""),
+            );
         }
         out.push_str("</div>\n");
     };
-    for section in &chart_set.sections {
-        put!(out, "<section class=\"kind\"><h3>{}</h3>\n", section.title);
-        let in_view = |chart: &&DrawnChart| first.is_none_or(|case| chart.cases.contains(&case));
-        let (shown, folded): (Vec<_>, Vec<_>) = section.drawn.iter().partition(in_view);
-        write_figures(out, &shown);
-        if !folded.is_empty() {
-            let summary = counted(folded.len(), "chart");
-            put!(out, "<details class=\"folded\"><summary>{summary} of other workloads</summary>");
-            write_figures(out, &folded);
-            out.push_str("</details>\n");
-        }
-        if section.left_off > 0 {
-            put!(
-                out,
-                "<p class=\"aside left-off\">Not drawn: up to {} more.</p>\n",
-                section.left_off
-            );
-        }
-        out.push_str("</section>\n");
+    write_grid(out, &shown);
+    if !folded.is_empty() {
+        let summary = counted(folded.len(), "chart");
+        put!(out, "<details class=\"folded\"><summary>{summary} of other workloads</summary>");
+        write_grid(out, &folded);
+        out.push_str("</details>\n");
+    }
+    for section in chart_set.sections.iter().filter(|section| section.left_off > 0) {
+        let (title, count) = (section.title, section.left_off);
+        put!(out, "<p class=\"aside\">{title}. Not drawn: up to {count} more.</p>\n");
     }
     out.push_str("</section>\n");
+}
+
+fn write_figure(out: &mut String, DrawnChart { name, scene, .. }: &DrawnChart, attributes: &str) {
+    put!(
+        out,
+        "<figure{attributes}>{}<figcaption>charts/{name}.svg</figcaption></figure>\n",
+        scene.svg()
+    );
 }
 
 fn write_block(

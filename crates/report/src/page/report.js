@@ -29,9 +29,6 @@ function enablePicker() {
       part.hidden = picker.value !== "" && !picked;
       if (picked && part instanceof HTMLDetailsElement) part.open = true;
     }
-    for (const kind of all(".kind", HTMLElement)) {
-      kind.hidden = !kind.querySelector("figure:not([hidden]), .left-off");
-    }
   };
   picker.addEventListener("change", show);
   show();

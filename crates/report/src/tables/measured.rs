@@ -5,7 +5,8 @@ use std::collections::{BTreeMap, BTreeSet, HashSet};
 use lockbench_archive::{Status, Trial};
 use lockbench_verdict::{Absence, Hop, HopClass, Rank, Ranking, Standing};
 
-use super::{Block, Cell, Column, Note, Row, Sheet};
+use super::{Block, Cell, Column, Matters, Note, Row, Sheet};
+use crate::answer;
 use crate::dataset::Dataset;
 use crate::figures::{ALWAYS, Figure, THROUGHPUT, WHERE_MEASURED};
 use crate::text::{counted, listed};
@@ -29,10 +30,23 @@ pub(super) fn block<'a>(
         caption: (index > 0).then(|| caption(class)),
         is_repeat: !introducing.contains(&index),
         columns: columns(&added),
-        rows: class.standings.iter().map(|standing| row(dataset, run, standing, &added)).collect(),
+        rows: class
+            .standings
+            .iter()
+            .map(|standing| row(dataset, run, class, standing, &added))
+            .collect(),
     });
     let heading = dataset.heading(ranking.workload, &[]);
-    Some(Block { case, heading, sheets: sheets.collect(), notes: notes(dataset, run, ranking) })
+    let hop_ns = ranking.classes.first().and_then(|class| class.hop.ns());
+    let verdict = answer::of_ranking(dataset, run, ranking);
+    Some(Block {
+        case,
+        heading,
+        hop_ns,
+        verdict,
+        sheets: sheets.collect(),
+        notes: notes(dataset, run, ranking),
+    })
 }
 
 fn caption(class: &HopClass) -> String {
@@ -42,27 +56,46 @@ fn caption(class: &HopClass) -> String {
             format!("{trials} at another hop ({}), kept apart", Unit::Time.brief(ns))
         }
         Hop::Unprobed => format!("{trials} with no hop probed, kept apart"),
+        Hop::Apart => format!("{trials} whose threads did not run together, not ranked"),
         Hop::Changed => format!("{trials} under which the hop changed, not ranked"),
     }
 }
 
 fn columns<'a>(added: &[Figure<'a>]) -> Vec<Column<'a>> {
-    let column = |figure: &Figure<'a>| Column::number(figure.heading, figure.title);
+    let column = |figure: &Figure<'a>| {
+        let matters = match figure.heading {
+            "p99" | "Jain" | "misses/op" | "w-p99" | "inside" | "abandoned" | "saturated" => {
+                Matters::Much
+            }
+            "p50" | "changes" | "r-p99" => Matters::Somewhat,
+            _ => Matters::Little,
+        };
+        Column::number(figure.heading, figure.title).mattering(matters)
+    };
     let mut columns = vec![
-        Column::number("rank", "a range is a tie"),
+        Column::number("rank", "the places that it could hold"),
         Column::text("lock"),
-        column(&THROUGHPUT),
+        Column::number(THROUGHPUT.heading, THROUGHPUT.title),
         Column::number("95%", "the reach of the 95% interval"),
-        Column::number("n", "trials used"),
+        Column::number("vs next", "how it stands to the next lock"),
+        Column::number("n", "trials used").mattering(Matters::Little),
     ];
     columns.extend(ALWAYS.iter().map(column));
-    columns.push(Column::number("hop", "a cache line's trip between the CPUs"));
+    columns.push(
+        Column::number("hop", "a cache line's trip between the CPUs").mattering(Matters::Little),
+    );
     columns
         .extend(added.iter().enumerate().map(|(index, it)| column(it).starting_part(index == 0)));
     columns
 }
 
-fn row(dataset: &Dataset, run: usize, standing: &Standing, added: &[Figure]) -> Row {
+fn row(
+    dataset: &Dataset,
+    run: usize,
+    class: &HopClass,
+    standing: &Standing,
+    added: &[Figure],
+) -> Row {
     let entrant = &dataset.entrants[dataset.entrant(run, standing.contender)];
     let cell = |figure: &Figure| Cell::number(figure.of(standing).map(|it| it.value), figure.unit);
     let rank = match standing.rank {
@@ -73,16 +106,19 @@ fn row(dataset: &Dataset, run: usize, standing: &Standing, added: &[Figure]) -> 
         None => Cell::text(if standing.baseline { "base" } else { "-" }),
     };
     let mark = if standing.disturbed { "*" } else { "" };
+    let next = class.next_after(standing);
     let mut cells = vec![
         rank,
-        Cell::text(&entrant.label),
+        Cell::text(format!("{}{mark}", entrant.label)),
         Cell::number(Some(standing.throughput.value), THROUGHPUT.unit),
         Cell::shown(standing.throughput.margin(), margin),
-        Cell::shown(Some(standing.trials.len() as f64), |count| format!("{count}{mark}")),
+        Cell::text(next.map_or(String::new(), |(next, it)| answer::relation(standing, next, it))),
+        Cell::shown(Some(standing.trials.len() as f64), |count| count.to_string()),
     ];
     cells.extend(ALWAYS.iter().map(cell));
     cells.push(match standing.hop {
         Hop::Changed => Cell::text("moved"),
+        Hop::Apart => Cell::text("apart"),
         hop => {
             Cell::shown(hop.ns(), |ns| Unit::Time.brief(if ns < 10.0 { ns } else { ns.round() }))
         }
@@ -113,13 +149,15 @@ fn notes<'a>(dataset: &Dataset, run: usize, ranking: &Ranking) -> Vec<Note<'a>> 
     let standings = ranking.classes.iter().flat_map(|class| &class.standings);
     let marked: Vec<_> = standings.filter(|it| it.disturbed).flat_map(|it| &it.trials).collect();
     if !marked.is_empty() {
-        notes.push(format!("* disturbed{}, and used for want of clean trials", causes(marked)));
+        notes.push(format!("* uses disturbed trials{}, for want of clean ones", causes(marked)));
     }
+    let mut notes = Vec::from_iter(notes.into_iter().map(Note::from));
     let aside: Vec<_> = ranking.left_out.iter().chain(&ranking.retried).collect();
     if !aside.is_empty() {
-        notes.push(format!("set aside: {}{}", counted(aside.len(), "attempt"), causes(aside)));
+        let text = format!("set aside: {}{}", counted(aside.len(), "attempt"), causes(aside));
+        notes.push(Note { is_detail: true, ..text.into() });
     }
-    notes.into_iter().map(Note::from).collect()
+    notes
 }
 
 /// " (preempted, migrated)", or nothing if the trials name no disturbance.

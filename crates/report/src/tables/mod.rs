@@ -2,13 +2,14 @@
 
 mod measured;
 mod modelled;
+mod screen;
 mod sheet;
 mod terminal;
 
 use lockbench_archive::{Archive, Kind};
 
-pub(crate) use sheet::{Cell, Column, Row, Sheet};
-pub(crate) use terminal::paragraph;
+pub use screen::Screen;
+pub(crate) use sheet::{Cell, Column, Matters, Row, Sheet};
 pub use terminal::table;
 
 use crate::dataset::Dataset;
@@ -19,6 +20,10 @@ pub(crate) struct Block<'a> {
     /// The index of the workload's case.
     pub case: usize,
     pub heading: String,
+    /// That of its first sheet, if it has one.
+    pub hop_ns: Option<f64>,
+    /// Who won, in a few words.
+    pub verdict: String,
     pub sheets: Vec<Sheet<'a>>,
     pub notes: Vec<Note<'a>>,
 }
@@ -27,11 +32,13 @@ pub(crate) struct Block<'a> {
 pub(crate) struct Note<'a> {
     pub text: String,
     pub trace: &'a [String],
+    /// Whether it is left to the full tables.
+    pub is_detail: bool,
 }
 
 impl From<String> for Note<'_> {
     fn from(text: String) -> Self {
-        Self { text, trace: &[] }
+        Self { text, trace: &[], is_detail: false }
     }
 }
 
@@ -72,9 +79,11 @@ pub(crate) fn title(dataset: &Dataset, run: usize) -> String {
 pub(crate) fn key(kind: Kind) -> &'static str {
     match kind {
         Kind::Measured => {
-            "A range of ranks is a tie: the trials cannot tell those apart. n: trials used. p50, p99: the \
-             wait to enter. least, most: one thread's share. changes: acquisitions that changed \
-             owner. run: the longest by one owner. hop: a cache line's trip between the CPUs."
+            "rank: the places that a lock could hold. vs next: its lead over the next lock, or that \
+             they are equal within a margin, or that the trials cannot tell. n: trials used. p50, \
+             p99: the wait to enter. Jain: 1 if all threads were served alike. least, most: one \
+             thread's share. changes: acquisitions that changed owner. run: the longest by one \
+             owner. hop: the time that a cache line took to pass between the threads' CPUs."
         }
         Kind::Modelled => {
             "Modelled counts an acquisition, fewest transfers first; they are not speeds. remote: \

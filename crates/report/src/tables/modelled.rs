@@ -5,8 +5,10 @@ use std::collections::BTreeMap;
 use lockbench_archive::Status;
 
 use super::{Block, Cell, Column, Note, Row, Sheet};
+use crate::answer::modelled_field;
 use crate::dataset::Dataset;
 use crate::figures::TALLIES;
+use crate::units::Unit;
 
 pub(super) fn block<'a>(dataset: &'a Dataset<'a>, run: usize, case: usize) -> Option<Block<'a>> {
     let trials = dataset.cases[case].modelled.iter().filter(|(index, _)| *index == run);
@@ -24,6 +26,7 @@ pub(super) fn block<'a>(dataset: &'a Dataset<'a>, run: usize, case: usize) -> Op
             (status, _) => notes.push(Note {
                 text: format!("FAILED {label}: {status}: {reason}"),
                 trace: &trial.trace,
+                is_detail: false,
             }),
         }
     }
@@ -42,5 +45,11 @@ pub(super) fn block<'a>(dataset: &'a Dataset<'a>, run: usize, case: usize) -> Op
     let sheet = Sheet { caption: None, is_repeat: false, columns, rows: rows.collect() };
     let heading = format!("modelled: {}", dataset.heading(dataset.cases[case].workload, &[]));
     let sheets = if counted.is_empty() { vec![] } else { vec![sheet] };
-    Some(Block { case, heading, sheets, notes })
+    let verdict = match modelled_field(dataset, run, &dataset.cases[case]).first() {
+        Some((name, counts)) => {
+            format!("{name}, {} transfers", Unit::Count.brief(counts.transfers_per_op))
+        }
+        None => "no lock gave counts".into(),
+    };
+    Some(Block { case, heading, hop_ns: None, verdict, sheets, notes })
 }

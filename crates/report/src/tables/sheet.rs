@@ -1,10 +1,9 @@
 //! Rows and columns, in plain text, Markdown and HTML.
 
-use crate::text::{Xml, markdown, plain};
-use crate::units::Unit;
+use comfy_table::{CellAlignment, Table, presets};
 
-/// The terminal's width, where the contents allow it.
-pub(super) const WIDTH: usize = 100;
+use crate::text::{Xml, markdown, plain, shorten};
+use crate::units::Unit;
 
 pub(crate) struct Sheet<'a> {
     pub caption: Option<String>,
@@ -21,6 +20,18 @@ pub(crate) struct Column<'a> {
     is_text: bool,
     /// Whether a terminal sheet that is too wide breaks here by choice.
     starts_part: bool,
+    /// In a brief table, the columns that matter least go first.
+    matters: Matters,
+}
+
+/// How much a column is missed.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Matters {
+    /// It is only in the full table.
+    Little,
+    Somewhat,
+    Much,
+    Most,
 }
 
 pub(crate) struct Row {
@@ -37,11 +48,15 @@ pub(crate) struct Cell {
 
 impl<'a> Column<'a> {
     pub(crate) fn text(heading: &'a str) -> Self {
-        Self { heading, title: "", is_text: true, starts_part: false }
+        Self { heading, title: "", is_text: true, starts_part: false, matters: Matters::Most }
     }
 
     pub(crate) fn number(heading: &'a str, title: &'a str) -> Self {
-        Self { heading, title, is_text: false, starts_part: false }
+        Self { heading, title, is_text: false, starts_part: false, matters: Matters::Most }
+    }
+
+    pub(crate) fn mattering(self, matters: Matters) -> Self {
+        Self { matters, ..self }
     }
 
     pub(crate) fn starting_part(self, starts_part: bool) -> Self {
@@ -64,42 +79,37 @@ impl Cell {
 }
 
 impl Sheet<'_> {
-    /// Aligned text. Columns that do not fit follow in further parts, which repeat the lock's name.
-    pub(crate) fn write_plain(&self, out: &mut String) {
-        let headings = self.columns.iter().map(|column| plain(column.heading)).collect();
-        let rows = self.rows.iter().map(|row| row.cells.iter().map(|it| plain(&it.text)).collect());
-        let lines: Vec<Vec<String>> = [headings].into_iter().chain(rows).collect();
-        let width_of = |column: usize| lines.iter().map(|line| line[column].chars().count()).max();
-        let widths: Vec<usize> = (0..self.columns.len()).filter_map(width_of).collect();
-        let span =
-            |part: &[usize], gap| part.iter().map(|&it| widths[it] + gap).sum::<usize>() - gap;
+    /// Aligned lines of the columns that matter most, as many as fit `width`.
+    pub(crate) fn brief_lines(&self, width: usize) -> Vec<String> {
+        let layout = Layout::of(self, width);
+        let mut shown = Vec::from_iter(0..self.columns.len());
+        let says_nothing =
+            |index: usize| self.rows.iter().all(|row| ["", "-"].contains(&&*row.cells[index].text));
+        shown
+            .retain(|&index| self.columns[index].matters > Matters::Little && !says_nothing(index));
+        while layout.span(&shown, 2) > width && shown.len() > 3 {
+            let least =
+                shown.iter().rev().min_by_key(|&&index| self.columns[index].matters).copied();
+            shown.retain(|&index| Some(index) != least);
+        }
+        layout.lines(&shown)
+    }
 
-        let all: Vec<_> = (0..self.columns.len()).collect();
-        let name = self.columns.iter().position(|column| column.is_text).unwrap_or(0);
+    /// Aligned lines of every column. Those that do not fit `width` follow in further parts, which
+    /// repeat the lock's name.
+    pub(crate) fn full_lines(&self, width: usize) -> Vec<String> {
+        let layout = Layout::of(self, width);
+        let all = Vec::from_iter(0..self.columns.len());
         let mut parts = vec![vec![]];
         for (index, column) in self.columns.iter().enumerate() {
-            let part = &parts[parts.len() - 1];
-            let full = part.len() > name + 1 && span(part, 1) + 1 + widths[index] > WIDTH;
-            if full || (column.starts_part && span(&all, 1) > WIDTH) {
-                parts.push(all[..=name].to_vec());
+            let part = [&parts[parts.len() - 1][..], &[index]].concat();
+            let is_full = part.len() > layout.name + 2 && layout.span(&part, 1) > width;
+            if is_full || (column.starts_part && layout.span(&all, 1) > width) {
+                parts.push(all[..=layout.name].to_vec());
             }
             parts.last_mut().expect("there is a first part").push(index);
         }
-        for part in &parts {
-            let gap = if span(part, 2) <= WIDTH { "  " } else { " " };
-            for line in &lines {
-                let cells = part.iter().map(|&index| {
-                    let text = &line[index];
-                    let padding = " ".repeat(widths[index] - text.chars().count());
-                    if self.columns[index].is_text {
-                        format!("{text}{padding}")
-                    } else {
-                        padding + text
-                    }
-                });
-                put!(out, "{}\n", cells.collect::<Vec<_>>().join(gap).trim_end());
-            }
-        }
+        parts.iter().flat_map(|part| layout.lines(part)).collect()
     }
 
     pub(crate) fn write_markdown(&self, out: &mut String) {
@@ -134,5 +144,51 @@ impl Sheet<'_> {
             out.push_str("</tr>\n");
         }
         out.push_str("</tbody></table></div>\n");
+    }
+}
+
+/// A sheet's texts as a terminal shows them.
+struct Layout<'a> {
+    sheet: &'a Sheet<'a>,
+    width: usize,
+    /// The headings, and then each row.
+    texts: Vec<Vec<String>>,
+    widths: Vec<u16>,
+    /// The column of the lock's name.
+    name: usize,
+}
+
+impl<'a> Layout<'a> {
+    fn of(sheet: &'a Sheet<'a>, width: usize) -> Self {
+        let headings = sheet.columns.iter().map(|column| plain(column.heading)).collect();
+        let text = |cell: &Cell| shorten(&plain(&cell.text), (width * 3 / 5).max(12));
+        let rows = sheet.rows.iter().map(|row| row.cells.iter().map(text).collect());
+        let texts: Vec<Vec<String>> = [headings].into_iter().chain(rows).collect();
+        let widths = Table::new().add_rows(&texts).column_max_content_widths();
+        let name = sheet.columns.iter().position(|column| column.is_text).unwrap_or(0);
+        Self { sheet, width, texts, widths, name }
+    }
+
+    fn span(&self, columns: &[usize], gap: usize) -> usize {
+        columns.iter().map(|&it| usize::from(self.widths[it]) + gap).sum::<usize>() - gap
+    }
+
+    fn lines(&self, columns: &[usize]) -> Vec<String> {
+        let gap = if self.span(columns, 2) <= self.width { 2 } else { 1 };
+        let mut table = Table::new();
+        table.load_style(presets::NOTHING);
+        table.add_rows(
+            self.texts.iter().map(|texts| Vec::from_iter(columns.iter().map(|&it| &texts[it]))),
+        );
+        for (column, &index) in table.column_iter_mut().zip(columns) {
+            let is_text = self.sheet.columns[index].is_text;
+            column.set_padding((0, gap));
+            column.set_cell_alignment(if is_text {
+                CellAlignment::Left
+            } else {
+                CellAlignment::Right
+            });
+        }
+        table.lines().map(|line| line.trim_end().to_owned()).collect()
     }
 }

@@ -1,61 +1,155 @@
-//! The tables as plain text.
+//! The tables as plain text: the answer on one screen, or everything.
 
-use lockbench_archive::Archive;
+use std::cmp::Reverse;
 
-use super::sheet::WIDTH;
-use super::{blocks, key, title};
+use lockbench_archive::{Archive, Kind};
+
+use super::{Block, Screen, blocks, key, title};
+use crate::answer::headline;
 use crate::dataset::Dataset;
-use crate::doubts::doubts;
-use crate::text::{plain, wrap};
+use crate::doubts::Doubts;
+use crate::text::counted;
+use crate::units::Unit;
 use crate::{Error, Result};
 
-/// The ranked tables of each archive in turn, within 100 columns where the names allow it.
-pub fn table(archives: &[Archive]) -> Result<String> {
+/// The lines that tables leave for the verdicts of other workloads.
+const FOR_VERDICTS: usize = 8;
+/// How many of a table's notes a brief output has.
+const BRIEF_NOTES: usize = 4;
+
+const BRIEF_KEY: &str = "rank: the places that a lock could hold. p50, p99: the wait to enter. Jain: 1 if \
+    all threads were served alike. changes: how often the lock changed hands. hop: the time that a \
+    cache line took to pass between the threads' CPUs.";
+
+/// The verdict and the ranked tables of each archive in turn.
+pub fn table(archives: &[Archive], screen: Screen) -> Result<String> {
     if archives.is_empty() {
         return Err(Error::NoArchive);
     }
     let dataset = Dataset::of(archives);
-    let mut out = String::new();
-    for (run, archive) in archives.iter().enumerate() {
-        if run > 0 {
-            out.push('\n');
-        }
-        paragraph(&mut out, "", &title(&dataset, run));
-        for block in blocks(&dataset, run) {
-            out.push('\n');
-            paragraph(&mut out, "", &block.heading);
-            for sheet in &block.sheets {
-                match &sheet.caption {
-                    Some(caption) if sheet.is_repeat => {
-                        paragraph(&mut out, "  ", &format!("{caption}: see report.html"));
-                        continue;
-                    }
-                    Some(caption) => paragraph(&mut out, "  ", &format!("{caption}:")),
-                    None => {}
-                }
-                sheet.write_plain(&mut out);
-            }
-            for note in &block.notes {
-                paragraph(&mut out, "  ", &note.text);
-                note.trace.iter().for_each(|step| put!(out, "      {}\n", plain(step)));
-            }
-        }
-        out.push('\n');
-        paragraph(&mut out, "", key(archive.header().kind));
-        for (index, doubt) in doubts(&dataset, run).iter().enumerate() {
-            out.push_str(if index == 0 { "\nDoubts\n" } else { "" });
-            for (index, line) in doubt.lines().enumerate() {
-                paragraph(&mut out, if index == 0 { "- " } else { "  " }, line);
-            }
-        }
-    }
-    Ok(out)
+    let each = (0..archives.len()).map(|run| {
+        let mut lines = screen.short_paragraph("", &title(&dataset, run));
+        lines.extend(headline(&dataset, run).iter().flat_map(|it| screen.short_paragraph("", it)));
+        lines.extend(match screen.height {
+            Some(height) => brief(
+                &dataset,
+                run,
+                screen,
+                (height / archives.len()).saturating_sub(lines.len() + 1),
+            ),
+            None => full(&dataset, run, screen),
+        });
+        lines.join("\n") + "\n"
+    });
+    Ok(Vec::from_iter(each).join("\n"))
 }
 
-/// Wraps `text` after `lead`, with later lines hanging under the first.
-pub(crate) fn paragraph(out: &mut String, lead: &str, text: &str) {
-    let fits = |line: &str| lead.len() + line.chars().count() <= WIDTH;
-    for (index, line) in wrap(&plain(text), fits).iter().enumerate() {
-        put!(out, "{:1$}{line}\n", if index == 0 { lead } else { "" }, lead.len());
+fn full(dataset: &Dataset, run: usize, screen: Screen) -> Vec<String> {
+    let mut lines = vec![];
+    for block in blocks(dataset, run) {
+        lines.push(String::new());
+        lines.extend(screen.paragraph("", &block.heading));
+        for sheet in &block.sheets {
+            lines.extend(
+                sheet.caption.iter().flat_map(|it| screen.paragraph("  ", &format!("{it}:"))),
+            );
+            lines.extend(sheet.full_lines(screen.width));
+        }
+        for note in &block.notes {
+            lines.extend(screen.paragraph("  ", &note.text));
+            lines.extend(note.trace.iter().flat_map(|step| screen.paragraph("      ", step)));
+        }
     }
+    lines.push(String::new());
+    lines.extend(screen.paragraph("", key(dataset.archives[run].header().kind)));
+    lines.extend(doubt_lines(Doubts::of(dataset, run).all(), screen));
+    lines
+}
+
+fn doubt_lines<'a>(doubts: impl Iterator<Item = &'a String>, screen: Screen) -> Vec<String> {
+    let mut lines = Vec::from_iter(doubts.flat_map(|doubt| screen.short_paragraph("- ", doubt)));
+    if !lines.is_empty() {
+        lines.splice(..0, [String::new(), "Doubts".into()]);
+    }
+    lines
+}
+
+/// Tables for the workloads with the most threads, and a verdict for as many others as fit.
+fn brief(dataset: &Dataset, run: usize, screen: Screen, height: usize) -> Vec<String> {
+    let kind = dataset.archives[run].header().kind;
+    let mut ending = vec![String::new()];
+    // The key is the first thing to go when several runs share the screen.
+    if height > 3 * FOR_VERDICTS {
+        ending.extend(
+            screen.paragraph("", if kind == Kind::Measured { BRIEF_KEY } else { key(kind) }),
+        );
+    }
+    ending.extend(screen.paragraph("", "`--full` gives every table, column and doubt."));
+    ending.extend(doubt_lines(Doubts::of(dataset, run).in_view.iter(), screen));
+    let mut room = height.saturating_sub(ending.len());
+
+    let threads = |block: &Block| dataset.cases[block.case].workload.threads;
+    let mut blocks = Vec::from_iter(blocks(dataset, run));
+    blocks.sort_by_key(|block| (block.sheets.is_empty(), Reverse(threads(block))));
+    let (mut lines, mut tabled) = (vec![], 0);
+    'tables: for (index, same) in blocks.chunk_by(|a, b| threads(a) == threads(b)).enumerate() {
+        // After the first, a number of threads has tables for all its workloads or for none.
+        for together in same.chunks(if index == 0 { 1 } else { same.len() }) {
+            let later = blocks.len() - tabled - together.len();
+            let free = room.saturating_sub(if later > 0 { 2 + later.min(FOR_VERDICTS) } else { 0 });
+            let most = if tabled == 0 { free } else { usize::MAX };
+            let tables =
+                Vec::from_iter(together.iter().flat_map(|it| brief_table(it, screen, most)));
+            if tables.len() > free {
+                break 'tables;
+            }
+            (room, tabled) = (room - tables.len(), tabled + together.len());
+            lines.extend(tables);
+        }
+    }
+    lines.extend(verdicts(&blocks[tabled..], screen, room));
+    [lines, ending].concat()
+}
+
+/// One workload's main table, with as many of its rows as fit `height`.
+fn brief_table(block: &Block, screen: Screen, height: usize) -> Vec<String> {
+    let hop = block.hop_ns.map(|ns| format!(" (hop {})", Unit::Time.brief(ns.round().max(1.0))));
+    let mut lines = vec![String::new()];
+    lines.extend(screen.short_paragraph("", &(block.heading.clone() + &hop.unwrap_or_default())));
+    let elsewhere = block.sheets.iter().skip(1).filter(|sheet| !sheet.is_repeat);
+    let elsewhere =
+        elsewhere.flat_map(|sheet| sheet.caption.iter().map(|it| format!("{it}: see `--full`")));
+    let notes = block.notes.iter().filter(|note| !note.is_detail).map(|note| note.text.clone());
+    let mut notes = Vec::from_iter(notes.chain(elsewhere));
+    if notes.len() > BRIEF_NOTES {
+        let more = notes.drain(BRIEF_NOTES - 1..).count();
+        notes.push(format!("and {}", counted(more, "more note")));
+    }
+    let notes = Vec::from_iter(notes.iter().flat_map(|note| screen.short_paragraph("  ", note)));
+    let mut rows =
+        block.sheets.first().map(|sheet| sheet.brief_lines(screen.width)).unwrap_or_default();
+    let room = height.saturating_sub(lines.len() + notes.len()).max(3);
+    if rows.len() > room {
+        let more = rows.drain(room - 1..).count();
+        rows.push(format!("  and {more} more"));
+    }
+    [lines, rows, notes].concat()
+}
+
+fn verdicts(blocks: &[Block], screen: Screen, height: usize) -> Vec<String> {
+    let mut lines = vec![];
+    for (index, block) in blocks.iter().enumerate() {
+        if index == 0 {
+            lines.extend([String::new(), "The best in other workloads".into()]);
+        }
+        let verdict =
+            screen.short_paragraph("- ", &format!("{}: {}", block.heading, block.verdict));
+        let later = usize::from(index + 1 < blocks.len());
+        if lines.len() + verdict.len() + later > height {
+            lines.push(format!("- and {}", counted(blocks.len() - index, "more workload")));
+            break;
+        }
+        lines.extend(verdict);
+    }
+    lines
 }

@@ -1,12 +1,12 @@
 //! Verdicts between two runs.
 
 use fastrand::Rng;
-use lockbench_archive::{Archive, Status, Trial};
-use lockbench_report::{Error, compare};
+use lockbench_archive::{Against, Archive, Control, Status, Trial};
+use lockbench_report::{Error, compare, compare_builds};
 use serde_json::{Value, json};
 
 use crate::synthetic::{self, bare, noise, point, workload};
-use crate::{assert_says, measured, steady};
+use crate::{FULL, assert_says, measured, steady};
 
 fn judged(old: Vec<Trial>, new: Vec<Trial>, threshold: f64) -> (Value, bool) {
     let comparison = compare(&measured(&[old]), &measured(&[new]), threshold).unwrap();
@@ -60,19 +60,71 @@ fn slower_cores_are_no_regression_of_the_lock() {
 }
 
 #[test]
+fn the_control_takes_the_place_of_the_flat_allowance_for_drift() {
+    let at = |rate, control, revision| {
+        let with_control = |trial: Trial| {
+            let ops_per_sec = trial.ops_per_sec.unwrap() / rate * control;
+            Trial { control: Some(Control { revision, ops_per_sec }), ..trial }
+        };
+        steady("mcs", 2, rate, 43.0).into_iter().map(with_control).collect()
+    };
+    for (rate, control, revision, verdict) in [
+        (93.0, 50.0, 1, "slower"),
+        (93.0, 46.5, 1, "inconclusive"),
+        (70.0, 46.5, 1, "slower"),
+        (97.0, 48.5, 1, "same"),
+        // The machine's gain may be hiding the lock's loss.
+        (100.0, 55.0, 1, "inconclusive"),
+        (93.0, 50.0, 2, "inconclusive"),
+    ] {
+        let (point, _) = judged(at(100.0, 50.0, 1), at(rate, control, revision), 0.05);
+        assert_eq!(point["verdict"], verdict, "{point}");
+        assert_eq!(point["control_ratio"].is_null(), revision == 2);
+    }
+}
+
+#[test]
+fn two_builds_are_compared_repeat_by_repeat_through_any_drift() {
+    let mut rng = Rng::with_seed(3);
+    let mut regressions = |speed: f64| {
+        let regressed = |_: &u32| {
+            let mut trials = vec![];
+            for (repeat, hop) in (0..).zip([30.0, 30.0, 120.0, 30.0, 120.0]) {
+                let drift = noise(&mut rng, 0.2);
+                for (lock, speed, cap) in [("mcs", speed, 1), ("mcs@old", 1.0, 2)] {
+                    let mut point = point(lock, &workload(2, 1000));
+                    point.contender.tune.insert("cap".into(), cap);
+                    trials.push(Trial {
+                        repeat,
+                        ..bare(point, drift * speed * noise(&mut rng, 0.005), Some(hop))
+                    });
+                }
+            }
+            let mut run = synthetic::run(trials);
+            run.header.against = Some(Against { program: "old".into(), build: Default::default() });
+            compare_builds(&Archive::Measured(run), 0.02).unwrap().regressed()
+        };
+        (0..100).filter(regressed).count()
+    };
+    assert!(regressions(1.0) == 0 && regressions(0.97) >= 95);
+    assert!(matches!(compare_builds(&measured(&[]), 0.02), Err(Error::NotAgainst)));
+}
+
+#[test]
 fn what_does_not_match_is_listed() {
     let old = measured(&[steady("mcs", 2, 1e6, 43.0)]);
     let mut new = synthetic::run(steady("clh", 2, 1e6, 43.0));
     new.header.host.governor = Some("powersave".into());
     new.header.host.build.libraries.insert("parking_lot".into(), "0.13".into());
     assert_says(
-        &compare(&old, &Archive::Measured(new), 0.05).unwrap().to_string(),
+        &compare(&old, &Archive::Measured(new), 0.05).unwrap().to_text(FULL),
         &[
             "Only in the old run: mcs at 2 threads",
             "Only in the new run: clh",
             "The hosts differ: governor: null -> \"powersave\"",
             "The builds differ: libraries.parking_lot",
             "No point could be tested",
+            "NOTHING WAS DECIDED",
         ],
     );
     for threshold in [-0.1, 1.0, f64::NAN] {

@@ -1,8 +1,9 @@
 //! Well-formed archives with text that is not meant as text, and values that cannot be.
 
+use crate::table;
 use fastrand::Rng;
 use lockbench_archive::{Archive, Run, Status, Trial};
-use lockbench_report::{Format, compare, table};
+use lockbench_report::{Format, compare};
 use serde_json::{Value, json};
 
 use crate::exports::rows;
@@ -49,7 +50,8 @@ fn users_text_stays_text_in_the_page_the_charts_and_file_names() {
 #[test]
 fn users_text_stays_text_in_the_terminal_and_exports() {
     let archive = nasty();
-    let comparison = compare(&archive, &Archive::Measured(grid()), 0.05).unwrap().to_string();
+    let comparison =
+        compare(&archive, &Archive::Measured(grid()), 0.05).unwrap().to_text(crate::FULL);
     let [csv, markdown, log] =
         [Format::Csv, Format::Markdown, Format::Hlog].map(|it| exported(&archive, it));
     for text in
@@ -121,7 +123,7 @@ fn absurd_values_neither_panic_nor_hang() {
         let archives =
             [Archive::Measured(run), Archive::Modelled(serde_json::from_value(modelled).unwrap())];
         let comparison = compare(&Archive::Measured(sound.clone()), &archives[0], 0.05).unwrap();
-        for text in [table(&archives).unwrap(), comparison.to_string()] {
+        for text in [table(&archives).unwrap(), comparison.to_text(crate::FULL)] {
             assert!(!text.contains("NaN") && !text.contains("inf"), "{text}");
         }
         for archive in archives {

@@ -1,5 +1,6 @@
 //! Tables, reports, exports and comparisons, on made-up archives.
 
+mod brief;
 mod charts;
 mod comparing;
 mod exports;
@@ -12,7 +13,7 @@ use std::collections::BTreeMap;
 use std::fs;
 
 use lockbench_archive::{Archive, Run, Trial};
-use lockbench_report::{Format, export, write_report};
+use lockbench_report::{Format, Screen, export, write_report};
 use synthetic::{bare, point, workload};
 
 /// A report's page, and its charts by file name.
@@ -38,6 +39,12 @@ fn report(archives: &[Archive]) -> Report {
         (name, svg)
     });
     Report { page, charts: charts.collect() }
+}
+
+const FULL: Screen = Screen { width: 100, height: None };
+
+fn table(archives: &[Archive]) -> lockbench_report::Result<String> {
+    lockbench_report::table(archives, FULL)
 }
 
 fn exported(archive: &Archive, format: Format) -> String {

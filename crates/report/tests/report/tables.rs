@@ -1,7 +1,7 @@
 //! The terminal's tables, and the answer that opens the page.
 
+use crate::table;
 use lockbench_archive::{Archive, Disturbance, Status, Trial};
-use lockbench_report::table;
 
 use crate::{assert_says, measured, report, steady, synthetic};
 
@@ -30,14 +30,14 @@ fn the_table_accounts_for_every_contender() {
     assert_says(
         &table(&eventful()).unwrap(),
         &[
-            "base none 99M ±1.0% 5 - - - - - - - 43ns 1-2 mcs 16M",
-            "1-2 clh 15.9M",
-            "3 shaken 2M ±1.0% 5*",
+            "base none 99M ±1.0% 5 - - - - - - - 43ns 1-3 mcs 16M ±1.0% equal ±3%",
+            "1-3 clh 15.9M ±1.0% 7.95×",
+            "3-4 shaken* 2M ±1.0% 5",
             "5 trials at another hop (165ns), kept apart",
             "unlucky 4M",
             "FAILED racy: exclusion-violated in 1 of 6 trials: the counter is 3 short",
             "skipped peterson: it takes 2 threads",
-            "* disturbed (preempted)",
+            "* uses disturbed trials (preempted)",
         ],
     );
 }
@@ -46,8 +46,16 @@ fn the_table_accounts_for_every_contender() {
 fn the_page_opens_with_the_best_its_ties_and_the_doubts() {
     let page = report(&eventful()).page;
     let answer = &page[..page.find("id=\"charts\"").unwrap()];
-    let doubts = "1 lock failed: racy; not ranked: unlucky; disturbed: shaken; the hop moved";
-    assert_says(answer, &["\"best\">mcs <small>tied with clh<", doubts, "1 trial ended as"]);
+    let doubts = "1 lock failed: racy; disturbed: shaken";
+    assert_says(
+        answer,
+        &[
+            "\"best\">mcs <small>equal within 3% to clh; never ran at the same hop as unlucky<",
+            "<figure><svg",
+            doubts,
+            "1 trial ended as",
+        ],
+    );
 }
 
 #[test]
@@ -61,11 +69,9 @@ fn warnings_that_differ_only_in_figures_are_one_doubt() {
 #[test]
 fn one_repeat_gives_no_verdict() {
     let once = |lock, rate| steady(lock, 2, rate, 43.0)[..1].to_vec();
-    for rival in [once("clh", 1e6), steady("clh", 2, 1e6, 43.0)] {
-        let archives = [measured(&[once("mcs", 9e6), rival])];
-        assert_says(&report(&archives).page, &["\"best\">no verdict"]);
-        assert_says(&table(&archives).unwrap(), &["hop - mcs 8.91M - 1", "one usable repeat"]);
-    }
+    let archives = [measured(&[once("mcs", 9e6), once("clh", 1e6)])];
+    assert_says(&report(&archives).page, &["\"best\">no verdict"]);
+    assert_says(&table(&archives).unwrap(), &["hop - mcs 8.91M - 1", "one usable repeat"]);
 }
 
 #[test]

@@ -1,23 +1,29 @@
 //! A process for each trial, so that a lock that hangs or crashes takes nothing else with it.
 //!
-//! The program starts itself again with [`CHILD_ARGUMENT`], writes a request to the child's
-//! standard input, and reads replies from its standard output.
+//! The program starts itself again with [`CHILD_ARGUMENT`]. The child reads a request and then its
+//! steps from standard input, a line of JSON each, and writes its replies to standard output.
 
 mod child;
 mod interrupt;
 mod parent;
+#[cfg(test)]
+mod tests;
 
 use std::path::PathBuf;
 
-use lockbench_archive::Trial;
+use lockbench_archive::{Build, Trial};
+use lockbench_sweep::LockDefaults;
+use lockbench_trial::{Job, PhaseFacts};
 use serde::{Deserialize, Serialize};
 
 pub use child::serve_if_child;
 pub use interrupt::{catch_interrupts, interrupted};
 pub use parent::inspect_plugin;
-pub(crate) use parent::run_trial;
+pub(crate) use parent::{Failure, Process, describe};
 
-use lockbench_trial::Job;
+/// Builds take part in each other's runs only if they agree on this. Raise it with any change to
+/// what a message holds or means. `Describe` and its answer's `protocol` never change.
+pub(crate) const PROTOCOL: u64 = 1;
 
 /// It is followed by the parent's process id.
 const CHILD_ARGUMENT: &str = "--lockbench-child-of";
@@ -29,13 +35,28 @@ const REPLY_MARK: &str = "lockbench-reply ";
 enum Request {
     Trial(Box<Job>),
     InspectPlugin(PathBuf),
+    Describe,
 }
 
 #[derive(Serialize, Deserialize)]
-enum Reply {
+pub(crate) enum Reply {
     /// The trial is slow, and is itself watching for a stall.
     StillGoing,
+    /// It has done a phase, and waits for its next step.
+    Phase(PhaseFacts),
+    /// It has ended, well or not.
     Trial(Box<Trial>),
+    /// It could not have its threads or files.
+    NoRoom(String),
     /// The plug-in's thread limit, or why it cannot be used.
     Plugin(Result<Option<usize>, String>),
+    /// A [`Description`], if the protocols agree.
+    Description(serde_json::Value),
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Description {
+    protocol: u64,
+    pub(crate) build: Build,
+    pub(crate) locks: LockDefaults,
 }

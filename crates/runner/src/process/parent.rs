@@ -1,18 +1,18 @@
 //! The parent's side: start a child, wait under a watchdog, and leave nothing of it behind.
 
-use std::fs::File;
-use std::io::{self, Read, Seek, Write};
+use std::io::{self, Read, Write};
+use std::os::fd::OwnedFd;
+use std::os::unix::net::UnixStream;
 use std::os::unix::process::{CommandExt, ExitStatusExt};
 use std::path::Path;
-use std::process::{Child, Command, ExitStatus, Stdio};
+use std::process::{Child, ChildStdout, Command, ExitStatus, Stdio};
 use std::time::{Duration, Instant};
 
-use lockbench_archive::{Status, Trial};
 use lockbench_scenario::SECOND;
-use lockbench_trial::{self as trial, Job, timespec};
+use lockbench_trial::{Job, Step, timespec};
 use rustix::event::{PollFd, PollFlags, poll};
-use rustix::fs::{MemfdFlags, memfd_create};
 use rustix::process::{Pid, Signal, WaitId, WaitIdOptions, kill_process_group, waitid};
+use serde::Serialize;
 use signal_hook::consts::{SIGINT, SIGTERM};
 
 use super::{CHILD_ARGUMENT, REPLY_MARK, Reply, Request, interrupted};
@@ -24,39 +24,19 @@ const TICK_NS: u64 = SECOND / 2;
 /// For a process and its threads to start on a busy machine.
 const START_NS: u64 = 5 * SECOND;
 
-enum Failure {
+/// Why a child gave no reply.
+pub(crate) enum Failure {
     Interrupted,
+    NotStarted(io::Error),
     Silent(u64),
     Died(String),
 }
 
-/// Runs one trial that takes about `bytes` of memory. `None` if the run was interrupted meanwhile.
-pub(crate) fn run_trial(job: Job, bytes: u64) -> Option<Trial> {
-    // A slow machine clears 100 MB a second, and starts 100 threads.
-    let setup_ns = START_NS + 10 * bytes + job.scenario.threads as u64 * SECOND / 100;
-    let allowed_ns = job.phases.total_ns() + job.patience_ns() + setup_ns;
-    Some(match ask(&Request::Trial(Box::new(job)), allowed_ns) {
-        Ok(Reply::Trial(trial)) => *trial,
-        Ok(_) => trial::ended(Status::Crashed, "its process gave the wrong kind of reply"),
-        Err(Failure::Interrupted) => return None,
-        Err(failure @ Failure::Silent(_)) => trial::ended(Status::Stalled, failure.reason()),
-        Err(failure) => trial::ended(Status::Crashed, failure.reason()),
-    })
-}
-
-/// A plug-in's thread limit, or why it cannot be used.
-pub fn inspect_plugin(path: &Path) -> Result<Option<usize>, String> {
-    match ask(&Request::InspectPlugin(path.to_owned()), 2 * START_NS) {
-        Ok(Reply::Plugin(verdict)) => verdict,
-        Ok(_) => Err("its process gave the wrong kind of reply".to_owned()),
-        Err(failure) => Err(failure.reason()),
-    }
-}
-
 impl Failure {
-    fn reason(self) -> String {
+    pub(crate) fn reason(self) -> String {
         match self {
             Self::Interrupted => "it was interrupted".to_owned(),
+            Self::NotStarted(why) => format!("its process could not be started: {why}"),
             Self::Silent(ns) => {
                 format!("its process gave no sign for {} s, and was killed", ns / SECOND)
             }
@@ -65,90 +45,195 @@ impl Failure {
     }
 }
 
-fn ask(request: &Request, allowed_ns: u64) -> Result<Reply, Failure> {
-    let died = |what: &str, why| Failure::Died(format!("its process could not be {what}: {why}"));
-    let mut child = start(request).map_err(|why| died("started", why))?;
-    let heard = listen(&mut child, allowed_ns);
-    // A profiler that wraps the child is given a while to write its output.
-    if matches!(heard, Ok(Some(_))) && std::env::var_os(WRAPPER_VARIABLE).is_some() {
-        let began = Instant::now();
-        while !has_ended(&child) && !interrupted() && began.elapsed() < WRAPPER_GRACE {
-            std::thread::sleep(Duration::from_millis(2));
-        }
+/// A plug-in's thread limit, or why it cannot be used.
+pub fn inspect_plugin(path: &Path) -> Result<Option<usize>, String> {
+    let request = Request::InspectPlugin(path.to_owned());
+    match Process::start(command(None), 2 * START_NS).and_then(|mut child| child.ask(&request)) {
+        Ok(Reply::Plugin(verdict)) => verdict,
+        Ok(_) => Err("its process gave the wrong kind of reply".to_owned()),
+        Err(failure) => Err(failure.reason()),
     }
-    // The child is not yet reaped, so its id still names its group, and all that it has started.
-    let _ = kill_process_group(Pid::from_child(&child), Signal::KILL);
-    let status = child.wait().map_err(|why| died("waited for", why))?;
-    heard?.ok_or_else(|| death(status))
 }
 
-fn start(request: &Request) -> io::Result<Child> {
+/// What `program` says of itself; `None` if it does not understand the question.
+pub(crate) fn describe(program: &Path) -> io::Result<Option<serde_json::Value>> {
+    let mut command = command(Some(program));
+    // Its complaint would only hide ours.
+    command.stderr(Stdio::null());
+    let reply = Process::start(command, 2 * START_NS).and_then(|mut child| {
+        child.send(&Request::Describe);
+        // The first release reads to the end before it answers.
+        let _ = child.input.shutdown(std::net::Shutdown::Write);
+        child.reply()
+    });
+    match reply {
+        Ok(Reply::Description(description)) => Ok(Some(description)),
+        Err(Failure::NotStarted(why)) => Err(why),
+        _ => Ok(None),
+    }
+}
+
+/// Starts `other`, or else this program, as a child.
+fn command(other: Option<&Path>) -> Command {
     let wrapper = std::env::var(WRAPPER_VARIABLE).unwrap_or_default();
     let mut words = wrapper.split_whitespace();
+    // A wrapper or a script may be the child's parent, and then there is no id to check.
     let mut command;
     if let Some(program) = words.next() {
         command = Command::new(program);
-        // The wrapper may be the child's parent, so there is no id to check.
-        command.args(words).arg(std::env::current_exe()?).arg(CHILD_ARGUMENT);
+        let own = || std::env::current_exe().unwrap_or_default();
+        command.args(words).arg(other.map_or_else(own, Path::to_owned)).arg(CHILD_ARGUMENT);
+    } else if let Some(program) = other {
+        command = Command::new(program);
+        command.arg(CHILD_ARGUMENT);
     } else {
         // This very program, even if a rebuild has replaced its file since the run began.
         command = Command::new("/proc/self/exe");
         command.arg0(std::env::args_os().next().unwrap_or_default());
         command.arg(CHILD_ARGUMENT).arg(std::process::id().to_string());
     }
-    // A file rather than a pipe, so that a child that never reads cannot block us.
-    let mut input = File::from(memfd_create("request", MemfdFlags::CLOEXEC)?);
-    input.write_all(&serde_json::to_vec(request)?)?;
-    input.rewind()?;
-    // In a group of its own the child does not get the terminal's Ctrl-C, and seem to crash.
-    command.process_group(0).stdin(input).stdout(Stdio::piped()).spawn()
+    command
 }
 
-/// The child's final reply, or `None` if it ended without one.
-fn listen(child: &mut Child, allowed_ns: u64) -> Result<Option<Reply>, Failure> {
-    let mut output = child.stdout.take().expect("it is piped");
-    let (mut unread, mut chunk) = (vec![], [0; 1 << 16]);
-    // Counted in ticks slept rather than by the clock, so that time suspended is no silence.
-    let mut silent_ns = 0;
-    while !interrupted() {
-        match poll(&mut [PollFd::new(&output, PollFlags::IN)], Some(&timespec(TICK_NS))) {
-            // Something that it started may be holding the pipe open.
-            Ok(0) if has_ended(child) => return Ok(None),
-            Ok(0) if silent_ns >= allowed_ns => return Err(Failure::Silent(silent_ns)),
-            Ok(0) => silent_ns += TICK_NS,
-            Err(_) => {}
-            Ok(_) => {
-                let Ok(count @ 1..) = output.read(&mut chunk) else { return Ok(None) };
-                unread.extend_from_slice(&chunk[..count]);
-                while let Some(end) = unread.iter().position(|&byte| byte == b'\n') {
-                    let line: Vec<u8> = unread.drain(..=end).collect();
-                    match line.strip_prefix(REPLY_MARK.as_bytes()).map(serde_json::from_slice) {
-                        None => {}
-                        Some(Ok(Reply::StillGoing)) => silent_ns = 0,
-                        Some(Ok(reply)) => return Ok(Some(reply)),
-                        Some(Err(why)) => {
-                            return Err(Failure::Died(format!("its reply was damaged: {why}")));
-                        }
+/// A child, which is killed with all that it has started when this is dropped.
+pub(crate) struct Process {
+    child: Child,
+    input: UnixStream,
+    output: ChildStdout,
+    unread: Vec<u8>,
+    /// How long it may be silent.
+    allowed_ns: u64,
+    has_finished: bool,
+    status: Option<ExitStatus>,
+}
+
+impl Process {
+    /// Starts a trial that takes about `bytes` of memory, and waits until it has warmed up.
+    pub(crate) fn start_trial(
+        other_build: Option<&Path>,
+        job: &Job,
+        bytes: u64,
+    ) -> Result<(Self, Reply), Failure> {
+        // A slow machine clears 100 MB a second, and starts 100 threads.
+        let setup_ns = START_NS + 10 * bytes + job.scenario.threads as u64 * SECOND / 100;
+        let allowed_ns = job.phases.total_ns() + job.patience_ns() + setup_ns;
+        let mut process = Self::start(command(other_build), allowed_ns)?;
+        process.ask(&Request::Trial(Box::new(job.clone()))).map(|reply| (process, reply))
+    }
+
+    /// Gives a trial its next step, and waits until it is done.
+    pub(crate) fn step(&mut self, step: &Step) -> Result<Reply, Failure> {
+        self.ask(step)
+    }
+
+    fn start(mut command: Command, allowed_ns: u64) -> Result<Self, Failure> {
+        let mut spawn = || {
+            // A socket rather than a pipe, so that a child that never reads cannot block us for good.
+            let (input, its_end) = UnixStream::pair()?;
+            input.set_write_timeout(Some(Duration::from_nanos(2 * START_NS)))?;
+            // In a group of its own the child does not get the terminal's Ctrl-C, and seem to crash.
+            command.process_group(0).stdin(OwnedFd::from(its_end)).stdout(Stdio::piped());
+            Ok((command.spawn()?, input))
+        };
+        let (mut child, input) = spawn().map_err(Failure::NotStarted)?;
+        let output = child.stdout.take().expect("it is piped");
+        Ok(Self {
+            child,
+            input,
+            output,
+            unread: vec![],
+            allowed_ns,
+            has_finished: false,
+            status: None,
+        })
+    }
+
+    fn ask(&mut self, message: &impl Serialize) -> Result<Reply, Failure> {
+        self.send(message);
+        self.reply()
+    }
+
+    fn send(&mut self, message: &impl Serialize) {
+        let mut line = serde_json::to_vec(message).unwrap_or_default();
+        line.push(b'\n');
+        // If the child has died, the wait for its reply finds out how.
+        let _ = self.input.write_all(&line);
+    }
+
+    fn reply(&mut self) -> Result<Reply, Failure> {
+        let Some(reply) = self.listen()? else { return Err(death(self.end())) };
+        self.has_finished = !matches!(reply, Reply::Phase(_));
+        Ok(reply)
+    }
+
+    /// The child's next reply, or `None` if it ended without one.
+    fn listen(&mut self) -> Result<Option<Reply>, Failure> {
+        let mut chunk = [0; 1 << 14];
+        // Counted in ticks slept rather than by the clock, so that time suspended is no silence.
+        let mut silent_ns = 0;
+        while !interrupted() {
+            while let Some(end) = self.unread.iter().position(|&byte| byte == b'\n') {
+                let line: Vec<u8> = self.unread.drain(..=end).collect();
+                match line.strip_prefix(REPLY_MARK.as_bytes()).map(serde_json::from_slice) {
+                    None => {}
+                    Some(Ok(Reply::StillGoing)) => silent_ns = 0,
+                    Some(Ok(reply)) => return Ok(Some(reply)),
+                    Some(Err(why)) => {
+                        return Err(Failure::Died(format!("its reply was damaged: {why}")));
                     }
                 }
             }
+            match poll(&mut [PollFd::new(&self.output, PollFlags::IN)], Some(&timespec(TICK_NS))) {
+                // Something that it started may be holding the pipe open.
+                Ok(0) if self.has_ended() => return Ok(None),
+                Ok(0) if silent_ns >= self.allowed_ns => return Err(Failure::Silent(silent_ns)),
+                Ok(0) => silent_ns += TICK_NS,
+                Err(_) => {}
+                Ok(_) => {
+                    let Ok(count @ 1..) = self.output.read(&mut chunk) else { return Ok(None) };
+                    self.unread.extend_from_slice(&chunk[..count]);
+                }
+            }
         }
+        Err(Failure::Interrupted)
     }
-    Err(Failure::Interrupted)
+
+    fn has_ended(&self) -> bool {
+        let options = WaitIdOptions::EXITED | WaitIdOptions::NOHANG | WaitIdOptions::NOWAIT;
+        !matches!(waitid(WaitId::Pid(Pid::from_child(&self.child)), options), Ok(None))
+    }
+
+    fn end(&mut self) -> io::Result<ExitStatus> {
+        if let Some(status) = self.status {
+            return Ok(status);
+        }
+        // The child is not yet reaped, so its id still names its group, and all that it has started.
+        let _ = kill_process_group(Pid::from_child(&self.child), Signal::KILL);
+        self.child.wait().inspect(|&status| self.status = Some(status))
+    }
 }
 
-fn has_ended(child: &Child) -> bool {
-    let options = WaitIdOptions::EXITED | WaitIdOptions::NOHANG | WaitIdOptions::NOWAIT;
-    !matches!(waitid(WaitId::Pid(Pid::from_child(child)), options), Ok(None))
+impl Drop for Process {
+    fn drop(&mut self) {
+        // A profiler that wraps the child is given a while to write its output.
+        if self.has_finished && std::env::var_os(WRAPPER_VARIABLE).is_some() {
+            let began = Instant::now();
+            while !self.has_ended() && !interrupted() && began.elapsed() < WRAPPER_GRACE {
+                std::thread::sleep(Duration::from_millis(2));
+            }
+        }
+        let _ = self.end();
+    }
 }
 
-fn death(status: ExitStatus) -> Failure {
+fn death(status: io::Result<ExitStatus>) -> Failure {
     // A batch scheduler signals every process of a job, and ours may come a moment later.
-    if matches!(status.signal(), Some(SIGINT | SIGTERM)) {
+    if matches!(status.as_ref().map(ExitStatus::signal), Ok(Some(SIGINT | SIGTERM))) {
         std::thread::sleep(Duration::from_millis(200));
     }
-    match interrupted() {
-        true => Failure::Interrupted,
-        false => Failure::Died(format!("its process ended with no result ({status})")),
+    match status {
+        _ if interrupted() => Failure::Interrupted,
+        Ok(status) => Failure::Died(format!("its process ended with no result ({status})")),
+        Err(why) => Failure::Died(format!("its process could not be waited for: {why}")),
     }
 }

@@ -1,11 +1,13 @@
-//! Which trial comes next: the plan, retries of disturbed trials, and repeats for precision.
+//! Which batch comes next: the plan, retries of disturbed trials, and repeats for precision.
 
 use std::collections::{HashMap, HashSet};
 use std::time::{Duration, Instant};
 
 use lockbench_archive::{Status, Trial};
-use lockbench_sweep::{MOST_REPEATS, Plan, PlannedTrial};
+use lockbench_sweep::{Batch, MOST_REPEATS, Plan, PlannedTrial};
 use lockbench_verdict::imprecise;
+
+use crate::batch::Interrupted;
 
 /// An attempt that has just ended, and where the run stands.
 #[derive(Clone, Copy)]
@@ -53,10 +55,11 @@ impl<'a> Schedule<'a> {
         schedule
     }
 
-    /// Runs until nothing is left, or until `attempt` gives `None`.
+    /// Runs until nothing is left, or until the run is interrupted. `attempt` is given the time
+    /// that it may spend beyond the plan, and takes off what it does spend.
     pub(crate) fn run<E>(
         mut self,
-        mut attempt: impl FnMut(PlannedTrial) -> Option<Trial>,
+        mut attempt: impl FnMut(&Batch, &mut Duration) -> Result<Vec<Trial>, Interrupted>,
         mut save: impl FnMut(Progress) -> Result<(), E>,
     ) -> Result<(), E> {
         for repeat in 0..MOST_REPEATS as u32 {
@@ -67,8 +70,8 @@ impl<'a> Schedule<'a> {
                     continue;
                 }
                 any_wanted = true;
-                for &planned in rivals {
-                    if !self.settle(planned, &mut attempt, &mut save)? {
+                for batch in self.plan.batches(rivals) {
+                    if !self.settle(batch, &mut attempt, &mut save)? {
                         return Ok(());
                     }
                 }
@@ -80,41 +83,50 @@ impl<'a> Schedule<'a> {
         Ok(())
     }
 
-    /// Attempts one trial until it is clean or may be tried no more. False if interrupted.
+    /// Attempts a batch, and then its disturbed trials, until none may be tried again. False if
+    /// interrupted.
     fn settle<E>(
         &mut self,
-        planned: PlannedTrial,
-        attempt: &mut impl FnMut(PlannedTrial) -> Option<Trial>,
+        mut batch: Batch,
+        attempt: &mut impl FnMut(&Batch, &mut Duration) -> Result<Vec<Trial>, Interrupted>,
         save: &mut impl FnMut(Progress) -> Result<(), E>,
     ) -> Result<bool, E> {
-        let (point, repeat) = (planned.point(), planned.repeat);
-        if self.is_planned(repeat) {
-            self.done += 1;
-            self.left = self.left.saturating_sub(planned.expected_time());
-        }
-        if self.saved.contains(&(point.key(), repeat)) {
-            return Ok(true);
+        let repeat = batch.trials[0].repeat;
+        let (is_planned, planned) = (self.is_planned(repeat), batch.trials.len());
+        let whole_time = batch.expected_time();
+        batch.trials.retain(|planned| !self.saved.contains(&(planned.point().key(), repeat)));
+        if is_planned {
+            self.done += planned - batch.trials.len();
+            self.left = self.left.saturating_sub(whole_time);
         }
         for number in 0.. {
-            let began = Instant::now();
-            let Some(trial) = attempt(planned) else { return Ok(false) };
-            let trial = Trial { point: point.clone(), repeat, attempt: number, ..trial };
-            if number > 0 || !self.is_planned(repeat) {
-                self.spent += began.elapsed().max(self.trial_time());
-            }
-            let retrying = trial.status == Status::Ok
-                && !trial.disturbances.is_empty()
-                && number < self.plan.sweep().retries()
-                && self.can_afford(1);
-            let left = match self.is_planned(repeat) {
-                true => self.left,
-                false => self.plan.budget().saturating_sub(self.spent),
-            };
-            save(Progress { trial: &trial, retrying, done: self.done, left })?;
-            if !retrying {
-                self.keep(trial);
+            if batch.trials.is_empty() {
                 break;
             }
+            let (began, spare) = (Instant::now(), self.spare());
+            let mut unspent = spare;
+            let Ok(trials) = attempt(&batch, &mut unspent) else { return Ok(false) };
+            self.spent += match number == 0 && is_planned {
+                true => spare - unspent,
+                false => began.elapsed().max(self.trial_time() * batch.running().count() as u32),
+            };
+            let mut again = vec![];
+            for (planned, trial) in batch.trials.into_iter().zip(trials) {
+                let trial = Trial { point: planned.point(), repeat, attempt: number, ..trial };
+                let retrying = trial.status == Status::Ok
+                    && trial.throughput_is_disturbed()
+                    && number < self.plan.sweep().retries()
+                    && self.can_afford(again.len() + 1);
+                self.done += usize::from(number == 0 && is_planned);
+                let left = if is_planned {
+                    self.left
+                } else {
+                    self.plan.budget().saturating_sub(self.spent)
+                };
+                save(Progress { trial: &trial, retrying, done: self.done, left })?;
+                if retrying { again.push(planned) } else { self.keep(trial) }
+            }
+            batch.trials = again;
         }
         Ok(true)
     }
@@ -130,12 +142,16 @@ impl<'a> Schedule<'a> {
         begun || (self.can_afford(rivals.len()) && !imprecise(&trials, precision).is_empty())
     }
 
-    /// The budget is released as the plan advances, so that early noise cannot take all of it.
     fn can_afford(&self, trials: usize) -> bool {
+        self.trial_time() * trials as u32 <= self.spare()
+    }
+
+    /// The budget is released as the plan advances, so that early noise cannot take all of it.
+    fn spare(&self) -> Duration {
         let budget = self.plan.budget();
         let held_back = self.left.as_secs_f64() / self.expected.as_secs_f64().max(1e-9);
         let released = budget.mul_f64(1.0 - held_back) + 2 * self.trial_time();
-        self.spent + self.trial_time() * trials as u32 <= released.min(budget)
+        released.min(budget).saturating_sub(self.spent)
     }
 
     fn keep(&mut self, trial: Trial) {

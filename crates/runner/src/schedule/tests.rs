@@ -20,7 +20,10 @@ fn attempts(
         attempts.push(progress.trial.clone());
         Ok::<(), ()>(())
     };
-    Schedule::new(&plan, saved.to_vec()).run(&mut make, save).unwrap();
+    let attempt = |batch: &Batch, _: &mut Duration| {
+        batch.trials.iter().map(|&planned| make(planned).ok_or(Interrupted)).collect()
+    };
+    Schedule::new(&plan, saved.to_vec()).run(attempt, save).unwrap();
     attempts
 }
 
@@ -38,14 +41,14 @@ fn numbers(attempts: &[Trial]) -> Vec<u32> {
 
 #[test]
 fn a_disturbed_trial_is_retried_until_it_is_clean_or_out_of_retries() {
-    assert_eq!(numbers(&attempts("repeats = 1\nretries = 2", &[], disturbed)), [0, 1, 2, 0, 1, 2]);
+    assert_eq!(numbers(&attempts("repeats = 1\nretries = 2", &[], disturbed)), [0, 0, 1, 1, 2, 2]);
     assert_eq!(numbers(&attempts("repeats = 1\nretries = 0", &[], disturbed)), [0, 0]);
     let mut calls = 0;
     let once = |planned: PlannedTrial| {
         calls += 1;
         if calls == 1 { disturbed(planned) } else { at_rate(1.0) }
     };
-    assert_eq!(numbers(&attempts("repeats = 1", &[], once)), [0, 1, 0]);
+    assert_eq!(numbers(&attempts("repeats = 1", &[], once)), [0, 0, 1]);
 }
 
 #[test]

@@ -115,8 +115,10 @@ sweep_keys! {
     warmup: Nanos<0, PHASE_NS> = "50ms";
     /// The length of the latency phase after it; `auto` is half of the duration
     latency_duration: OrAuto<Nanos<0, PHASE_NS>> = "auto";
-    /// Trials of each point
-    repeats: Count<1, REPEATS> = "5";
+    /// Let rivals take turns in short slices of the throughput phase, where the workload allows
+    slicing: bool = "true";
+    /// Trials of each point; `auto` is as many as fit in 12 s, from 5 to 20
+    repeats: OrAuto<Count<1, REPEATS>> = "5";
     /// Repeat further until each interval is within this share, such as 2%, or `none`
     precision: OrNone<Share> = "none";
     /// Further attempts at a disturbed trial

@@ -19,11 +19,12 @@ use serde_json::{Map, Value as Json, json};
 
 pub(crate) use axes::{EventName, Threads};
 pub use keys::{KEYS, Key, Sweep};
-pub(crate) use numbers::Nanos;
+pub(crate) use numbers::{Count, Nanos};
 use raw::{Member, Raw, Shape};
 pub(crate) use setting::OrAuto;
 use setting::Value;
 
+use crate::limits::AUTO_REPEATS;
 use crate::problem::{Origin, Problem, canonical, quoted};
 
 /// A sweep as it was written, before its values are checked.
@@ -154,9 +155,9 @@ impl Sweep {
         self.precision.0.map(|share| share.0)
     }
 
-    /// How many trials of each point are planned.
+    /// How many trials of each point are planned; for `auto`, the fewest, until a plan decides.
     pub fn repeats(&self) -> u32 {
-        self.repeats.0 as u32
+        self.repeats.0.map_or(*AUTO_REPEATS.start(), |count| count.0) as u32
     }
 
     /// How many further attempts a disturbed trial may have.

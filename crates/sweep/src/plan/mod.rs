@@ -1,5 +1,6 @@
 //! A sweep, made into trials in the order that they will run.
 
+mod batch;
 mod footprint;
 mod points;
 mod resolve;
@@ -11,18 +12,22 @@ use std::path::Path;
 use std::time::Duration;
 
 use fastrand::Rng;
-use lockbench_archive::{Cpu, LockFacts, Point};
-use lockbench_lock_impls::About;
+use lockbench_archive::{Against, Cpu, LockFacts, Point};
 use lockbench_machine::{Event, Placement, Topology};
-use lockbench_scenario::{MILLISECOND, Phases, Scenario, WaitPolicy};
+use lockbench_scenario::{MILLISECOND, Phases, SECOND, Scenario, WaitPolicy};
 
+pub use batch::Batch;
 use points::{Entrant, Group};
-use resolve::PlacedCpus;
+use resolve::{Chosen, PlacedCpus};
 pub use shard::ShardChoice;
 
 use crate::catalogue::Catalogue;
-use crate::file::Sweep;
+use crate::file::{Count, Sweep};
+use crate::limits::{AUTO_REPEATS, TRIAL_BYTES};
 use crate::problem::Problem;
+
+/// The time that `repeats = "auto"` fills.
+const AUTO_REPEATS_NS: u64 = 12 * SECOND;
 
 /// Everything that a run will do.
 pub struct Plan {
@@ -35,7 +40,9 @@ pub struct Plan {
     pub(crate) budget_ns: u64,
     pub(crate) shard: Option<ShardChoice>,
     placements: Vec<PlacedCpus>,
-    locks: Vec<About>,
+    locks: Vec<Chosen>,
+    /// What the trials of one batch may take together.
+    batch_bytes: u64,
 }
 
 /// What a run may use of a machine, where that is known.
@@ -81,12 +88,18 @@ impl Plan {
             },
             budget_ns: 0,
             shard: None,
-            locks: chosen.into_iter().map(|lock| lock.entry.about).collect(),
+            locks: chosen,
+            batch_bytes: TRIAL_BYTES.min(limits.memory_bytes.unwrap_or(u64::MAX) / 2),
             sweep,
             topology,
             placements,
         };
         plan.points().try_for_each(|point| point.check_footprint(limits.memory_bytes))?;
+        if plan.sweep.repeats.0.is_none() {
+            let fit = AUTO_REPEATS_NS / (plan.round_time().as_nanos() as u64).max(1);
+            plan.sweep.repeats.0 =
+                Some(Count(fit.clamp(*AUTO_REPEATS.start(), *AUTO_REPEATS.end())));
+        }
         let default_budget = plan.default_budget_ns();
         plan.budget_ns = resolve::time(&mut plan.sweep.budget, default_budget);
         Ok(plan)
@@ -139,12 +152,17 @@ impl Plan {
 
     /// The sweep's locks.
     pub fn locks(&self) -> Vec<LockFacts> {
-        let facts = |about: &About| LockFacts {
-            name: about.name.to_owned(),
-            family: about.family.to_string(),
-            summary: about.summary.to_owned(),
+        let facts = |lock: &Chosen| {
+            let about = lock.entry.about;
+            let suffixes =
+                [""].into_iter().chain(lock.in_other_build.as_ref().map(|_| Against::SUFFIX));
+            suffixes.map(move |suffix| LockFacts {
+                name: format!("{}{suffix}", about.name),
+                family: about.family.to_string(),
+                summary: about.summary.to_owned(),
+            })
         };
-        self.locks.iter().map(facts).collect()
+        self.locks.iter().flat_map(facts).collect()
     }
 
     /// Each point once, as its first repeat, in the order of the sweep's axes.
@@ -154,7 +172,7 @@ impl Plan {
 
     /// Every trial, in the order of the run. A point that is skipped appears once.
     pub fn trials(&self) -> impl Iterator<Item = PlannedTrial<'_>> {
-        (0..self.sweep.repeats.0 as u32).flat_map(|repeat| self.round(repeat))
+        (0..self.sweep.repeats()).flat_map(|repeat| self.round(repeat))
     }
 
     /// One repeat of every point. The workloads are shuffled, and so are the locks within each, so
@@ -164,9 +182,10 @@ impl Plan {
         let mut groups: Vec<&Group> = self.groups.iter().collect();
         rng.shuffle(&mut groups);
         let shuffled = |group| {
-            let mut trials: Vec<_> = self.entrants(group, repeat).collect();
-            rng.shuffle(&mut trials);
-            trials
+            let trials: Vec<_> = self.entrants(group, repeat).collect();
+            let mut locks: Vec<_> = batch::with_both_builds(&trials).collect();
+            rng.shuffle(&mut locks);
+            locks.concat()
         };
         groups.into_iter().flat_map(shuffled).collect()
     }
@@ -182,20 +201,23 @@ impl Plan {
     }
 
     /// The seed of one round. All its locks get the same draws, so chance does not separate them.
-    pub(crate) fn seed_of(&self, repeat: u32) -> u64 {
+    fn seed_of(&self, repeat: u32) -> u64 {
         Rng::with_seed(Rng::with_seed(self.sweep.seed.0).u64(..) ^ u64::from(repeat)).u64(..)
     }
 
     /// The time in the phases of all trials.
     pub fn phase_time_ns(&self) -> u64 {
         let running: u64 = self.groups.iter().map(Group::running).sum();
-        running * self.sweep.repeats.0 * self.phases.total_ns()
+        running * u64::from(self.sweep.repeats()) * self.phases.total_ns()
     }
 
     /// How long the planned trials should take, set-up included.
     pub fn expected_time(&self) -> Duration {
-        let once: Duration = self.points().map(|trial| trial.expected_time()).sum();
-        once * self.sweep.repeats.0 as u32
+        self.round_time() * self.sweep.repeats()
+    }
+
+    fn round_time(&self) -> Duration {
+        self.batches(&self.round(0)).iter().map(Batch::expected_time).sum()
     }
 
     /// The most that retries and further repeats may add.
@@ -210,10 +232,16 @@ impl Plan {
                 .iter()
                 .filter_map(|placed| self.topology.placement_warning(&placed.placement)),
         );
-        let tunables = || self.locks.iter().flat_map(|about| about.tunables);
+        let tunables = || self.locks.iter().flat_map(|lock| lock.entry.about.tunables);
         let unused =
             self.sweep.tune.keys().filter(|&name| tunables().all(|each| each.name != name));
         warnings.extend(unused.map(|name| format!("`{name}` tunes none of the sweep's locks")));
+        if self.locks.iter().any(|lock| lock.in_other_build.is_some()) {
+            let new = self.locks.iter().filter(|lock| lock.in_other_build.is_none());
+            let new = Vec::from_iter(new.map(|lock| lock.entry.about.name)).join(", ");
+            warnings
+                .extend((!new.is_empty()).then(|| format!("the build of --against lacks {new}")));
+        }
         warnings
     }
 }
@@ -235,6 +263,16 @@ impl<'a> PlannedTrial<'a> {
     /// What its threads do.
     pub fn scenario(&self) -> &'a Scenario {
         &self.group.scenario
+    }
+
+    /// Its lock's name in the build that has it.
+    pub fn lock_name(&self) -> &'static str {
+        self.entrant.lock.entry.about.name
+    }
+
+    /// Whether that is the build that the run is against.
+    pub fn is_of_other_build(&self) -> bool {
+        self.entrant.lock.is_of_other_build
     }
 
     /// How its waiters wait.
@@ -279,16 +317,6 @@ impl<'a> PlannedTrial<'a> {
     /// The most threads that share a CPU.
     pub fn crowding(&self) -> usize {
         self.group.scenario.threads.div_ceil(self.placed().cpus.len())
-    }
-
-    /// How long it should take, set-up included.
-    pub fn expected_time(&self) -> Duration {
-        // Starting the process and its threads, calibration and the hop probes.
-        let setup_ns = 4 * MILLISECOND + 100_000 * self.group.scenario.threads as u64;
-        match self.skipped() {
-            Some(_) => Duration::ZERO,
-            None => Duration::from_nanos(self.plan.phases.total_ns() + setup_ns),
-        }
     }
 
     fn placed(&self) -> &'a PlacedCpus {

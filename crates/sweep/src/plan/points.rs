@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
-use lockbench_archive::{Contender, Workload};
+use lockbench_archive::{Against, Contender, Workload};
 use lockbench_lock_impls::{About, Rule};
 use lockbench_scenario::{Choice, Layout, Scenario, WaitPolicy};
 
@@ -34,6 +34,8 @@ pub(crate) struct Tuned {
     pub(crate) entry: Entry,
     pub(crate) wait: WaitPolicy,
     pub(crate) contender: Contender,
+    /// Such an entrant follows this build's of the same name and settings.
+    pub(crate) is_of_other_build: bool,
 }
 
 /// The values of the axes that apply to some rules and not to others.
@@ -119,8 +121,8 @@ fn setting_lengths(sweep: &Sweep, about: &About) -> Vec<usize> {
     [waits].into_iter().chain(tunings).collect()
 }
 
-fn settings(sweep: &Sweep, entry: &Entry) -> Vec<Arc<Tuned>> {
-    let about = &entry.about;
+fn settings(sweep: &Sweep, lock: &Chosen) -> Vec<Arc<Tuned>> {
+    let (entry, about) = (&lock.entry, &lock.entry.about);
     let tuned = |picks: Vec<usize>| {
         let wait = sweep.wait[picks[0]];
         let mut tune = BTreeMap::new();
@@ -130,18 +132,28 @@ fn settings(sweep: &Sweep, entry: &Entry) -> Vec<Arc<Tuned>> {
         }
         let shown_wait = about.follows_wait_policy.then(|| wait.to_string());
         let contender = Contender { lock: about.name.to_owned(), wait: shown_wait, tune };
-        Arc::new(Tuned { entry: entry.clone(), wait, contender })
+        // Each build keeps its own defaults, since a change to one is a change to the lock.
+        let theirs = lock.in_other_build.clone().map(|mut tune| {
+            let swept = contender.tune.iter().filter(|(name, _)| sweep.tune.contains_key(*name));
+            tune.extend(swept.map(|(name, &value)| (name.clone(), value)));
+            let lock = contender.lock.clone() + Against::SUFFIX;
+            (Contender { lock, wait: contender.wait.clone(), tune }, true)
+        });
+        [(contender, false)].into_iter().chain(theirs).map(move |(contender, is_of_other_build)| {
+            Arc::new(Tuned { entry: entry.clone(), wait, contender, is_of_other_build })
+        })
     };
-    combinations(setting_lengths(sweep, about)).map(tuned).collect()
+    combinations(setting_lengths(sweep, about)).flat_map(tuned).collect()
 }
 
 /// Refuses a sweep of too many trials by arithmetic alone.
 fn check_size(sweep: &Sweep, chosen: &[Chosen]) -> Result<(), Problem> {
     let mut trials = 0_u64;
-    for Chosen { entry: Entry { about, .. }, .. } in chosen {
+    for Chosen { entry: Entry { about, .. }, in_other_build, .. } in chosen {
         let workloads = RuleAxes::new(sweep, about.rule).lengths(sweep);
         let axes = workloads.into_iter().chain(setting_lengths(sweep, about));
-        trials = trials.saturating_add(product(axes.chain([sweep.repeats.get()])));
+        let builds = 1 + usize::from(in_other_build.is_some());
+        trials = trials.saturating_add(product(axes.chain([sweep.repeats() as usize, builds])));
         if trials > TRIALS {
             return Err(Problem::new(format!(
                 "the sweep has more than the limit of {TRIALS} trials"
@@ -163,7 +175,7 @@ pub(super) fn groups(
     let mut group_of = HashMap::new();
     for lock in chosen {
         let rule = lock.entry.about.rule;
-        let (axes, settings) = (RuleAxes::new(sweep, rule), settings(sweep, &lock.entry));
+        let (axes, settings) = (RuleAxes::new(sweep, rule), settings(sweep, lock));
         for picks in combinations(axes.lengths(sweep).into()) {
             let picks: [usize; 12] = picks.try_into().expect("there is one for each axis");
             let [

@@ -1,21 +1,26 @@
 //! Holds a sweep against the catalogue and the machine, and replaces each `auto` with a value.
 
+use std::collections::BTreeMap;
+
+use lockbench_archive::Against;
 use lockbench_lock_impls::Rule;
 use lockbench_machine::{
     Error, Event, Placement, Topology, default_events, event_names, format_cpu_list,
 };
 use lockbench_scenario::MemoryAxis;
 
-use crate::catalogue::{Catalogue, Entry};
+use crate::catalogue::{Catalogue, Entry, LockDefaults};
 use crate::file::{EventName, Nanos, OrAuto, Sweep, Threads};
 use crate::limits::{EVENTS, THREADS};
-use crate::problem::{Problem, canonical};
+use crate::problem::{Problem, canonical, quoted};
 
 /// A lock of the sweep.
 pub(super) struct Chosen {
     pub(super) entry: Entry,
     /// Whether the user named it, rather than its family.
     pub(super) by_name: bool,
+    /// The defaults of its tunables in the build that the run is against, if that has the lock.
+    pub(super) in_other_build: Option<BTreeMap<String, u32>>,
 }
 
 /// A placement with all its CPUs, in the order that threads take them.
@@ -31,9 +36,16 @@ pub(super) fn locks(sweep: &mut Sweep, catalogue: &Catalogue) -> Result<Vec<Chos
         for entry in selection.entries {
             match chosen.iter_mut().find(|earlier| earlier.entry.about.name == entry.about.name) {
                 Some(earlier) => earlier.by_name |= selection.by_name,
-                None => chosen.push(Chosen { entry: entry.clone(), by_name: selection.by_name }),
+                None => chosen.push(Chosen {
+                    entry: entry.clone(),
+                    by_name: selection.by_name,
+                    in_other_build: None,
+                }),
             }
         }
+    }
+    if let Some(theirs) = &catalogue.other_build {
+        find_in_other_build(&mut chosen, theirs)?;
     }
     // A family stays as it was written, since its members are skipped where a name is refused.
     for word in &mut sweep.locks {
@@ -41,6 +53,27 @@ pub(super) fn locks(sweep: &mut Sweep, catalogue: &Catalogue) -> Result<Vec<Chos
             catalogue.find(word).map_or_else(|| canonical(word), |entry| entry.about.name.into());
     }
     Ok(chosen)
+}
+
+fn find_in_other_build(chosen: &mut [Chosen], theirs: &LockDefaults) -> Result<(), Problem> {
+    for Chosen { entry, in_other_build, .. } in chosen.iter_mut() {
+        let name = entry.about.name;
+        if name.ends_with(Against::SUFFIX) {
+            return Err(Problem::new(format!(
+                "{} would be taken for a lock of the other build",
+                quoted(name)
+            ))
+            .hint("rename it, or leave it out"));
+        }
+        // Either build can load a plug-in.
+        *in_other_build =
+            entry.plugin.as_ref().map(|_| BTreeMap::new()).or(theirs.get(name).cloned());
+    }
+    match chosen.iter().any(|lock| lock.in_other_build.is_some()) {
+        true => Ok(()),
+        false => Err(Problem::new("the build of --against has none of the sweep's locks")
+            .hint("its own `list` command names those that it has")),
+    }
 }
 
 pub(super) fn tuning(

@@ -135,13 +135,75 @@ fn repeats_are_interleaved_in_an_order_that_the_seed_fixes() {
 }
 
 #[test]
-fn retries_that_nobody_asked_for_stretch_a_run_by_under_a_tenth() {
+fn retries_that_nobody_asked_for_get_only_what_set_up_leaves_of_a_tenth() {
     let seconds = |more: &str| {
         let plan = plan(&format!("threads = 2\nrepeats = 100\n{more}")).unwrap();
         assert_eq!(plan.phase_time_ns(), 140_000 * MILLISECOND);
         (plan.expected_time() + plan.budget()).as_secs()
     };
-    assert_eq!([seconds(""), seconds("retries = 1"), seconds("budget = '1h'")], [152, 281, 3741]);
+    let whole = ["", "retries = 1", "budget = '1h'"]
+        .map(|more| seconds(&format!("slicing = false\n{more}")));
+    assert_eq!((whole, seconds("")), ([152, 281, 3741], 152));
+}
+
+#[test]
+fn auto_repeats_fill_twelve_seconds_within_bounds() {
+    let repeats = |duration| {
+        let plan =
+            plan(&format!("threads = 2\nrepeats = 'auto'\nduration = '{duration}'")).unwrap();
+        plan.sweep().to_json()["repeats"].clone()
+    };
+    assert_eq!(["1ms", "200ms", "5s"].map(repeats), [20, 7, 5]);
+}
+
+#[test]
+fn the_least_slice_follows_the_workload() {
+    let slice_us = |more: &str| {
+        let sweep = sweep(&format!("locks = 'mcs'\nduration = '40ms'\n{more}")).unwrap();
+        let plan =
+            Plan::new(sweep, &CATALOGUE, Topology::synthetic(4, 128), Limits::default()).unwrap();
+        plan.points().next().unwrap().least_slice_ns() / 1000
+    };
+    assert_eq!(slice_us("threads = 2"), 2000);
+    assert_eq!(slice_us("threads = 512"), 10_240);
+    assert_eq!(slice_us("threads = 2\ncritical = 'spike(1us, 200us, 1%)'"), 6400);
+    assert_eq!(slice_us("threads = 2\nstripes = 4096"), 40_000);
+}
+
+#[test]
+fn another_builds_lock_runs_beside_ours_with_its_own_defaults() {
+    let mut catalogue = CATALOGUE.clone();
+    let mut theirs = catalogue.defaults();
+    theirs.remove("mcs");
+    theirs.get_mut("ttas-backoff").unwrap().values_mut().for_each(|default| *default = 7);
+    catalogue.set_other_build(theirs);
+    let against = |text: &str| {
+        Plan::new(sweep(text).unwrap(), &catalogue, Topology::synthetic(2, 4), Limits::default())
+    };
+    let plan = against("locks = 'spin,queue'\nthreads = 2\ntune = { backoff_max = 64 }").unwrap();
+    assert_eq!(plan.warnings(), ["the build of --against lacks mcs"]);
+    let batches = plan.batches(&plan.round(0));
+    assert!(batches.len() > 1);
+    for batch in batches {
+        let names = Vec::from_iter(batch.trials.iter().map(|it| it.point().contender.lock));
+        let is_paired = |name: &String| {
+            name.ends_with("@old") || name == "mcs" || names.contains(&format!("{name}@old"))
+        };
+        assert!(names.iter().all(is_paired), "{names:?}");
+    }
+    let old = plan
+        .points()
+        .map(|it| it.point().contender)
+        .find(|it| it.lock == "ttas-backoff@old")
+        .unwrap();
+    assert_eq!((old.tune["backoff_max"], old.tune["backoff_min"]), (64, 7));
+    assert!(
+        against("locks = 'mcs'")
+            .err()
+            .unwrap()
+            .to_string()
+            .contains("has none of the sweep's locks")
+    );
 }
 
 #[test]

@@ -1,8 +1,10 @@
 //! Intervals, ties and hop classes.
 
 use fastrand::Rng;
-use lockbench_archive::{Disturbance, LockFacts, Status, Trial};
-use lockbench_verdict::{Estimate, Hop, HopClass, Summary, hops_alike, imprecise};
+use lockbench_archive::{Disturbance, HopProbe, LockFacts, Status, Trial};
+use lockbench_verdict::{
+    Estimate, Hop, HopClass, Relation, Summary, Winner, hops_alike, imprecise,
+};
 
 use crate::{run, trial};
 
@@ -60,12 +62,13 @@ fn intervals_hold_the_truth_19_times_in_20() {
 }
 
 #[test]
-fn overlapping_intervals_tie_and_a_single_repeat_has_no_rank() {
+fn a_lock_with_few_trials_is_judged_by_how_the_others_scatter() {
     let wide = vec![trial("wide", 60.0, 50.0), trial("wide", 90.0, 50.0)];
     let lone = vec![trial("lone", 500.0, 50.0)];
     let field =
         [steady("a", 100.0, 50.0), steady("b", 99.0, 50.0), steady("c", 80.0, 50.0), wide, lone];
-    assert_eq!(classes(&field), ["lone -, a 1-3, b 1-3, c 3-4, wide 1-4"]);
+    assert_eq!(classes(&field), ["lone 1-1, a 2-4, b 2-4, c 4-5, wide 2-5"]);
+    assert_eq!(classes(&[vec![trial("a", 9.0, 50.0), trial("b", 1.0, 50.0)]]), ["a -, b -"]);
 }
 
 #[test]
@@ -88,7 +91,7 @@ fn hops_are_never_mixed_and_nobody_is_dropped() {
             .map(|it| disturbed(it, Disturbance::HopChanged))
             .collect(),
     ];
-    assert_eq!(classes(&field), ["b 1-1, a 2-2, c 3-3", "a 1-1, lucky 2-2", "moved -"]);
+    assert_eq!(classes(&field), ["b 1-3, a 2-3, c 3-5", "a 1-3, lucky 2-5", "moved -"]);
     let run = run(field.concat());
     let summary = Summary::of(&run);
     let once =
@@ -111,7 +114,7 @@ fn a_servers_scatter_is_one_class_but_a_long_drift_is_not() {
 }
 
 #[test]
-fn disturbed_trials_count_only_where_there_are_no_others() {
+fn disturbed_trials_count_only_where_there_are_too_few_others() {
     let preempted = |trial| disturbed(trial, Disturbance::Preempted);
     let mut run = run([steady("a", 100.0, 50.0), vec![preempted(trial("a", 1.0, 50.0))]].concat());
     run.trials.extend(steady("b", 50.0, 50.0).into_iter().map(preempted));
@@ -120,6 +123,73 @@ fn disturbed_trials_count_only_where_there_are_no_others() {
     let used = ranking.standings().map(|(_, it)| (it.throughput.value.round(), it.disturbed));
     assert_eq!(Vec::from_iter(used), [(100.0, false), (50.0, true)]);
     assert_eq!((ranking.left_out.len(), ranking.retried.len()), (1, 1));
+}
+
+#[test]
+fn one_clean_trial_does_not_throw_out_the_rest() {
+    let flagged = |lock, rate, clean: usize| {
+        let mut trials = [steady(lock, rate, 50.0), steady(lock, rate, 50.0)].concat();
+        trials[clean..]
+            .iter_mut()
+            .for_each(|trial| trial.disturbances.push(Disturbance::Preempted));
+        trials
+    };
+    let field = [flagged("fast", 8.1, 1), flagged("slow", 4.0, 0), flagged("lucky", 6.0, 3)];
+    assert_eq!(classes(&field), ["fast 1-1, lucky 2-2, slow 3-3"]);
+    // Most must use disturbed trials, so all do.
+    assert!(
+        Summary::of(&run(field.concat())).rankings[0]
+            .standings()
+            .all(|(_, it)| it.trials.len() == 6)
+    );
+}
+
+#[test]
+fn trials_whose_threads_did_not_run_together_never_rank() {
+    let apart = |lock, rate| {
+        let hop_probe = Some(HopProbe { threads: [0, 1], before_ns: None, after_ns: None });
+        vec![Trial { hop_ns: None, hop_probe, ..trial(lock, rate, 0.0) }; 9]
+    };
+    let busy = [apart("ticket", 1.0), apart("ttas", 3.0)];
+    let together = [steady("ticket", 5.0, 50.0), steady("ttas", 4.0, 50.0)];
+    assert_eq!(
+        classes(&[&busy[..], &together].concat()),
+        ["ticket 1-1, ttas 2-2", "ttas -, ticket -"]
+    );
+    let run = run(busy.concat());
+    assert!(Winner::of(&Summary::of(&run).rankings[0]).err().unwrap().contains("too busy"));
+}
+
+#[test]
+fn a_lock_is_not_first_for_being_the_only_one_at_its_hop() {
+    let field = [steady("slowest", 1.0, 30.0), steady("a", 5.0, 100.0), steady("b", 6.0, 300.0)];
+    assert!(classes(&field).iter().all(|class| class.ends_with(" -")));
+}
+
+#[test]
+fn equal_and_could_not_tell_are_different_verdicts() {
+    let wide = [60.0, 90.0, 130.0].map(|rate| trial("wide", rate, 50.0)).into();
+    let [a, b] =
+        [("a", 100.0), ("b", 99.8)].map(|(lock, rate)| vec![steady(lock, rate, 50.0); 3].concat());
+    let run = run([a, b, wide].concat());
+    let summary = Summary::of(&run);
+    let winner = Winner::of(&summary.rankings[0]).unwrap();
+    let names = [&winner.equal, &winner.unclear]
+        .map(|them| Vec::from_iter(them.iter().map(|it| &*it.contender.lock)));
+    assert_eq!(names, [["b"], ["wide"]]);
+    assert!((0.01..0.02).contains(&winner.within));
+    assert_eq!(
+        summary.rankings[0].classes[0].next_after(winner.leader()).unwrap().1,
+        Relation::Equal(winner.within)
+    );
+}
+
+#[test]
+fn two_trials_each_are_enough_for_a_threefold_gap() {
+    let twice =
+        |lock, rate: f64| [0.97, 1.04].map(|factor| trial(lock, rate * factor, 50.0)).into();
+    let field = [twice("parking-lot", 8.09), twice("pthread-mutex", 2.94), twice("mcs", 1.0)];
+    assert_eq!(classes(&field), ["parking-lot 1-1, pthread-mutex 2-2, mcs 3-3"]);
 }
 
 #[test]

@@ -1,0 +1,76 @@
+//! The ranking, for scripts.
+
+use lockbench_archive::{Archive, Contender, Status, Workload};
+use lockbench_verdict::{Ranking, Relation, Summary};
+use serde::Serialize;
+
+use crate::{Error, Result};
+
+#[derive(Serialize)]
+struct Standings<'a> {
+    workloads: Vec<Ranked<'a>>,
+}
+
+#[derive(Serialize)]
+struct Ranked<'a> {
+    #[serde(flatten)]
+    workload: &'a Workload,
+    /// The main hop class, the fastest first; then those at other hops, and those with no figures.
+    standings: Vec<Row<'a>>,
+}
+
+#[derive(Serialize)]
+struct Row<'a> {
+    #[serde(flatten)]
+    contender: &'a Contender,
+    #[serde(flatten)]
+    figures: Figures,
+}
+
+#[derive(Default, Serialize)]
+struct Figures {
+    status: Status,
+    ops_per_sec: Option<f64>,
+    interval: Option<[f64; 2]>,
+    rank: Option<[usize; 2]>,
+    versus_next: Option<&'static str>,
+    equal_within: Option<f64>,
+    hop_ns: Option<f64>,
+    trials: usize,
+    disturbed: bool,
+}
+
+/// Each workload of a measured archive, with its contenders' throughputs and ranks.
+pub fn standings(archive: &Archive) -> Result<impl Serialize> {
+    let Archive::Measured(run) = archive else { return Err(Error::Modelled("throughput to rank")) };
+    Ok(Standings { workloads: Summary::of(run).rankings.iter().map(ranked).collect() })
+}
+
+fn ranked<'a>(ranking: &Ranking<'a>) -> Ranked<'a> {
+    let measured = ranking.standings().map(|(class, standing)| {
+        // A rank at another hop is no rank among these.
+        let rank = standing.rank.filter(|_| class == 0);
+        let next = rank.and(ranking.classes[class].next_after(standing)).map(|(_, it)| it);
+        let figures = Figures {
+            status: Status::Ok,
+            ops_per_sec: Some(standing.throughput.value),
+            interval: standing.throughput.interval,
+            rank: rank.map(|rank| [rank.best, rank.worst]),
+            versus_next: next.map(|relation| match relation {
+                Relation::Faster => "faster",
+                Relation::Equal(_) => "equal",
+                Relation::Unclear => "unclear",
+            }),
+            equal_within: if let Some(Relation::Equal(share)) = next { Some(share) } else { None },
+            hop_ns: standing.hop.ns(),
+            trials: standing.trials.len(),
+            disturbed: standing.disturbed,
+        };
+        Row { contender: standing.contender, figures }
+    });
+    let absent = ranking.absent.iter().map(|absence| Row {
+        contender: &absence.trial.point.contender,
+        figures: Figures { status: absence.trial.status, ..Figures::default() },
+    });
+    Ranked { workload: ranking.workload, standings: measured.chain(absent).collect() }
+}

@@ -1,0 +1,174 @@
+//! Runs rivals side by side: each in a process of its own, and one slice at a time.
+//!
+//! All warm up, then take turns until each has had its throughput phase, and then each has its
+//! latency phase unbroken. So whatever the machine does meanwhile, it does to all of them.
+
+mod noise;
+mod rival;
+mod selection;
+mod slice_length;
+#[cfg(test)]
+mod tests;
+mod warnings;
+
+use std::path::Path;
+use std::time::{Duration, Instant};
+
+use fastrand::Rng;
+use lockbench_archive::{Control, Status, Trial};
+use lockbench_machine::{Clock, Pressure};
+use lockbench_sweep::{Batch, Plan, PlannedTrial};
+use lockbench_trial::{CONTROL_REVISION, Job, Step, ended};
+use lockbench_verdict::Hop;
+
+use crate::jobs;
+use crate::process::{self, Failure, Process, Reply};
+use rival::{Entrant, Rival};
+
+/// The run was asked to stop.
+#[derive(Debug)]
+pub(crate) struct Interrupted;
+
+/// Where trials run. Tests make one up.
+pub(crate) trait Machine {
+    type Process;
+
+    /// Starts a trial, and waits until it has warmed up.
+    fn start(&mut self, entrant: &Entrant) -> Result<(Self::Process, Reply), Failure>;
+
+    fn step(&mut self, process: &mut Self::Process, step: &Step) -> Result<Reply, Failure>;
+
+    fn pressure(&self, cpus: &[usize]) -> Pressure;
+}
+
+/// This machine.
+pub(crate) struct Here<'a> {
+    pub(crate) other_build: Option<&'a Path>,
+}
+
+impl Machine for Here<'_> {
+    type Process = Process;
+
+    fn start(&mut self, entrant: &Entrant) -> Result<(Process, Reply), Failure> {
+        let program = self.other_build.filter(|_| entrant.is_of_other_build);
+        Process::start_trial(program, &entrant.job, entrant.bytes)
+    }
+
+    fn step(&mut self, process: &mut Process, step: &Step) -> Result<Reply, Failure> {
+        process.step(step)
+    }
+
+    fn pressure(&self, cpus: &[usize]) -> Pressure {
+        Pressure::on(cpus)
+    }
+}
+
+/// One attempt at each trial of `batch`, in its order. Latency phases that are run again take
+/// their time from `spare`.
+pub(crate) fn attempt(
+    machine: &mut impl Machine,
+    plan: &Plan,
+    clock: Clock,
+    batch: &Batch,
+    spare: &mut Duration,
+) -> Result<Vec<Trial>, Interrupted> {
+    if process::interrupted() {
+        return Err(Interrupted);
+    }
+    let entrant = |planned: PlannedTrial| Entrant {
+        point: planned.point(),
+        job: jobs::of_trial(plan, clock, planned),
+        bytes: planned.bytes_needed(),
+        least_slice_ns: planned.least_slice_ns(),
+        is_of_other_build: planned.is_of_other_build(),
+    };
+    let mut entrants: Vec<Entrant> = batch.running().map(entrant).collect();
+    let control = entrants.first().zip(batch.control_phases()).map(|(first, phases)| Entrant {
+        point: Default::default(),
+        job: jobs::of_control(&first.job, phases),
+        is_of_other_build: false,
+        ..*first
+    });
+    let has_control = control.is_some();
+    entrants.extend(control);
+
+    let mut trials = take_turns(machine, &entrants, plan.sweep().retries(), spare)?;
+    let control = trials.pop_if(|_| has_control).filter(|it| !it.throughput_is_disturbed());
+    let mut trials = trials.into_iter().map(|trial| {
+        let control = control
+            .as_ref()
+            .filter(|it| trial.status == Status::Ok && Hop::of(it).is_like(Hop::of(&trial)));
+        let control = control.and_then(|it| it.ops_per_sec);
+        Trial {
+            control: control.map(|ops_per_sec| Control { revision: CONTROL_REVISION, ops_per_sec }),
+            ..trial
+        }
+    });
+    let in_order = batch.trials.iter().filter_map(|planned| match planned.skipped() {
+        Some(reason) => Some(ended(Status::Skipped, reason)),
+        None => trials.next(),
+    });
+    Ok(in_order.collect())
+}
+
+fn take_turns<M: Machine>(
+    machine: &mut M,
+    entrants: &[Entrant],
+    retries: u32,
+    spare: &mut Duration,
+) -> Result<Vec<Trial>, Interrupted> {
+    let Some(Entrant { job, .. }) = entrants.first() else { return Ok(vec![]) };
+    let cpus = cpus_of(job);
+    let (before, began) = (machine.pressure(&cpus), Instant::now());
+    let rivals = entrants.iter().map(|entrant| Rival::start(machine, entrant));
+    let mut rivals: Vec<Rival<M>> = rivals.collect::<Result<_, _>>()?;
+    let mut rng = Rng::with_seed(job.seed);
+    while let Some(next) = whose_turn(&mut rivals, &mut rng) {
+        next.run_slice(machine)?;
+    }
+    let pressure = machine.pressure(&cpus).since(&before);
+    let cpu_ns = began.elapsed().as_nanos() as u64 * cpus.len() as u64;
+    let waiting = rivals.iter().filter(|rival| rival.is_waiting());
+    let common = selection::fullest_span(&Vec::from_iter(waiting.map(|it| it.slices.as_slice())));
+
+    let crowded_out =
+        Vec::from_iter(rivals.iter().map(|it| it.had_no_room() && entrants.len() > 1));
+    let latency = Duration::from_nanos(job.phases.latency_ns);
+    let mut trials = vec![];
+    for rival in rivals {
+        let mut repeats = 0..retries;
+        let may_repeat = || {
+            let left = repeats.next().and_then(|_| spare.checked_sub(latency));
+            left.map(|left| *spare = left).is_some()
+        };
+        let flags = |blind| noise::from_pressure(&pressure, cpu_ns, blind);
+        trials.push(rival.finish(machine, common, flags, may_repeat)?);
+    }
+    // Its rivals may have held the threads that a trial lacked, and now they are gone.
+    for (index, entrant) in entrants.chunks(1).enumerate().filter(|&(index, _)| crowded_out[index])
+    {
+        trials[index] = take_turns(machine, entrant, retries, spare)?.remove(0);
+    }
+    Ok(trials)
+}
+
+/// The rival that is least far on, so that each one's slices spread over the whole time, however
+/// long they are. Among equals, chance decides.
+fn whose_turn<'a, 'b, M: Machine>(
+    rivals: &'a mut [Rival<'b, M>],
+    rng: &mut Rng,
+) -> Option<&'a mut Rival<'b, M>> {
+    let waiting = rivals.iter_mut().filter(|rival| rival.is_waiting());
+    let due = waiting.filter_map(|rival| Some((rival.length.next_middle()?, rng.u32(..), rival)));
+    due.min_by(|a, b| a.0.total_cmp(&b.0).then(a.1.cmp(&b.1))).map(|(_, _, rival)| rival)
+}
+
+fn cpus_of(job: &Job) -> Vec<usize> {
+    let mut cpus = match job.cpus.is_empty() {
+        true => job.homes.keys().copied().collect(),
+        false => job.cpus.clone(),
+    };
+    cpus.sort_unstable();
+    cpus.dedup();
+    cpus
+}

@@ -1,0 +1,195 @@
+//! One trial of a batch, as the parent process follows it.
+
+use lockbench_archive::{Disturbance, HopProbe, Point, Slices, Status, Trial};
+use lockbench_trial::{self as trial, Job, PhaseFacts, Step};
+use lockbench_verdict::{hops_alike, median};
+
+use super::noise::{self, Flag, LATENCY_LOSS};
+use super::selection::{self, Slice, Span};
+use super::slice_length::SliceLength;
+use super::{Interrupted, Machine, warnings};
+use crate::process::{Failure, Reply};
+
+/// A trial that is to run.
+pub(crate) struct Entrant {
+    /// The control has none.
+    pub(crate) point: Point,
+    pub(crate) job: Job,
+    pub(crate) bytes: u64,
+    pub(crate) least_slice_ns: u64,
+    pub(crate) is_of_other_build: bool,
+}
+
+pub(super) struct Rival<'a, M: Machine> {
+    entrant: &'a Entrant,
+    state: State<M::Process>,
+    pub(super) length: SliceLength,
+    pub(super) slices: Vec<Slice>,
+}
+
+enum State<P> {
+    Waiting(P),
+    Ended(Box<Trial>),
+    /// It could not have its process or threads.
+    NoRoom(String),
+}
+
+impl<'a, M: Machine> Rival<'a, M> {
+    /// Starts its process, which warms up.
+    pub(super) fn start(machine: &mut M, entrant: &'a Entrant) -> Result<Self, Interrupted> {
+        let Entrant { job, least_slice_ns, .. } = entrant;
+        let length = SliceLength::new(job.phases, *least_slice_ns);
+        let (state, reply) = match machine.start(entrant) {
+            Ok((process, reply)) => (State::Waiting(process), Ok(reply)),
+            Err(failure) => (State::NoRoom(String::new()), Err(failure)),
+        };
+        let mut rival = Self { entrant, state, length, slices: vec![] };
+        if let Some(warmup) = rival.hear(reply)?.filter(|_| job.phases.warmup_ns > 0) {
+            rival.learn_if_clean(&warmup);
+        }
+        Ok(rival)
+    }
+
+    pub(super) fn is_waiting(&self) -> bool {
+        matches!(self.state, State::Waiting(_))
+    }
+
+    pub(super) fn had_no_room(&self) -> bool {
+        matches!(self.state, State::NoRoom(_))
+    }
+
+    pub(super) fn run_slice(&mut self, machine: &mut M) -> Result<(), Interrupted> {
+        let length_ns = self.length.take_ns();
+        if let Some(facts) = self.step(machine, &Step::Slice(length_ns))? {
+            let is_clean = self.learn_if_clean(&facts);
+            self.slices.push(Slice { facts, length_ns, is_clean });
+        }
+        Ok(())
+    }
+
+    fn learn_if_clean(&mut self, facts: &PhaseFacts) -> bool {
+        let is_clean = noise::flags(facts, "", self.tolerated_loss()).is_empty();
+        if is_clean {
+            self.length.learn(facts);
+        }
+        is_clean
+    }
+
+    fn tolerated_loss(&self) -> f64 {
+        noise::tolerated_loss(self.entrant.job.scenario.threads)
+    }
+
+    /// The facts of the phase, or `None` if the trial has ended.
+    fn step(&mut self, machine: &mut M, step: &Step) -> Result<Option<PhaseFacts>, Interrupted> {
+        let State::Waiting(process) = &mut self.state else { return Ok(None) };
+        let reply = machine.step(process, step);
+        self.hear(reply)
+    }
+
+    /// A process that has ended or failed is killed here, so that it is in nobody's way.
+    fn hear(&mut self, reply: Result<Reply, Failure>) -> Result<Option<PhaseFacts>, Interrupted> {
+        let ended = |status, reason: &str| State::Ended(Box::new(trial::ended(status, reason)));
+        self.state = match reply {
+            Ok(Reply::Phase(facts)) => return Ok(Some(facts)),
+            Ok(Reply::Trial(trial)) => State::Ended(trial),
+            Ok(Reply::NoRoom(why)) => State::NoRoom(why),
+            Ok(_) => ended(Status::Crashed, "its process gave the wrong kind of reply"),
+            Err(Failure::Interrupted) => return Err(Interrupted),
+            Err(failure @ Failure::NotStarted(_)) => State::NoRoom(failure.reason()),
+            Err(failure @ Failure::Silent(_)) => ended(Status::Stalled, &failure.reason()),
+            Err(failure) => ended(Status::Crashed, &failure.reason()),
+        };
+        Ok(None)
+    }
+
+    /// Runs the latency phase, again while it is disturbed and `may_repeat` agrees, and ends.
+    ///
+    /// `pressure` gives the batch's flags for a trial that is, or is not, blind to the hypervisor.
+    pub(super) fn finish(
+        mut self,
+        machine: &mut M,
+        common: Span,
+        pressure: impl Fn(bool) -> Vec<Flag>,
+        mut may_repeat: impl FnMut() -> bool,
+    ) -> Result<Trial, Interrupted> {
+        let slices = std::mem::take(&mut self.slices);
+        let places = selection::kept(&slices, common);
+        let kept = Vec::from_iter(places.iter().map(|&place| &slices[place]));
+        let hop_ns = median(kept.iter().filter_map(|it| noise::hop_ns(&it.facts)));
+        let mut flags = selection::flags(&kept, self.tolerated_loss());
+        flags.extend(pressure(
+            self.entrant.job.crowding > 1 || kept.iter().any(|it| it.facts.slept),
+        ));
+        let clean = flags.is_empty();
+
+        while self.entrant.job.phases.latency_ns > 0
+            && let Some(facts) = self.step(machine, &Step::Latency)?
+        {
+            let seen = latency_flags(&facts, hop_ns);
+            // A trial that is flagged already will be tried again whole, if at all.
+            if seen.is_empty() || !clean || !may_repeat() {
+                flags.extend(seen);
+                break;
+            }
+        }
+        self.step(machine, &Step::Finish(places.clone()))?;
+        let mut trial = match self.state {
+            State::Ended(trial) if trial.status == Status::Ok => {
+                Trial { point: self.entrant.point.clone(), ..*trial }
+            }
+            State::Ended(failed) => return Ok(*failed),
+            State::NoRoom(why) => return Ok(trial::ended(Status::Crashed, why)),
+            State::Waiting(_) => {
+                return Ok(trial::ended(Status::Crashed, "its process did not end"));
+            }
+        };
+        add_hop(&mut trial, &self.entrant.job, &kept, hop_ns);
+        for (disturbance, seen) in flags {
+            if !trial.disturbances.contains(&disturbance) {
+                trial.disturbances.push(disturbance);
+            }
+            trial.warnings.push(format!("{disturbance}: {seen}"));
+        }
+        let overrun_ns =
+            kept.iter().map(|it| it.facts.elapsed_ns.saturating_sub(it.length_ns)).sum();
+        trial.warnings.extend(warnings::of_trial(&trial, &self.entrant.job, overrun_ns));
+        let each = |of: fn(&PhaseFacts) -> u64| slices.iter().map(|it| of(&it.facts)).collect();
+        trial.slices = Some(Slices {
+            ops: each(|it| it.ops),
+            elapsed_ns: each(|it| it.elapsed_ns),
+            hop_ns: slices
+                .iter()
+                .map(|it| Some(noise::hop_ns(&it.facts)?.round() as u64))
+                .collect(),
+            lost_ns: each(|it| it.lost_ns),
+            kept: places,
+            clean,
+        });
+        Ok(trial)
+    }
+}
+
+fn latency_flags(facts: &PhaseFacts, throughput_hop_ns: Option<f64>) -> Vec<Flag> {
+    let mut flags = noise::flags(facts, "latency phase", LATENCY_LOSS);
+    if let Some((then, now)) = throughput_hop_ns.zip(noise::hop_ns(facts))
+        && !hops_alike(then, now)
+    {
+        let seen = format!("the hop was {then:.0} ns for throughput and {now:.0} ns for latency");
+        flags.push((Disturbance::HopChanged, seen));
+    }
+    flags
+}
+
+fn add_hop(trial: &mut Trial, job: &Job, kept: &[&Slice], hop_ns: Option<f64>) {
+    let probed = |which: usize| median(kept.iter().filter_map(|it| it.facts.hops_ns?[which]));
+    let (before_ns, after_ns) = (probed(0), probed(1));
+    trial.hop_probe =
+        job.hop_partner.map(|partner| HopProbe { threads: [0, partner], before_ns, after_ns });
+    trial.hop_ns = before_ns.zip(after_ns).map(|(a, b)| a.midpoint(b)).or(hop_ns);
+    let why = match job.hop_partner {
+        None => "the trial ran on one CPU",
+        Some(_) if hop_ns.is_none() => "the two threads that probe it never ran at the same time",
+        Some(_) => return,
+    };
+    trial.missing.insert("hop_ns".to_owned(), why.to_owned());
+}

@@ -1,0 +1,129 @@
+//! Which slices make each trial's figures: the undisturbed ones, at the hop that its rivals had too.
+
+use lockbench_trial::PhaseFacts;
+use lockbench_verdict::hops_alike;
+
+use super::noise::{self, Flag};
+
+/// With less of its phase than one part in so many undisturbed, a trial is flagged.
+const ENOUGH: u64 = 8;
+
+/// One slice, and whether anything disturbed it.
+pub(super) struct Slice {
+    pub(super) facts: PhaseFacts,
+    /// The length that it was to have.
+    pub(super) length_ns: u64,
+    pub(super) is_clean: bool,
+}
+
+/// A range of hops that are all alike, by its shortest; `None` where no hop is probed.
+pub(super) type Span = Option<f64>;
+
+fn holds(span: Span, slice: &Slice) -> bool {
+    match span {
+        Some(least) => {
+            noise::hop_ns(&slice.facts).is_some_and(|hop| least <= hop && hops_alike(least, hop))
+        }
+        None => true,
+    }
+}
+
+fn time_ns(slices: &[Slice], is_counted: impl Fn(&Slice) -> bool) -> u64 {
+    slices.iter().filter(|it| is_counted(it)).map(|it| it.length_ns).sum()
+}
+
+fn has_enough(slices: &[Slice], span: Span) -> bool {
+    ENOUGH * time_ns(slices, |it| it.is_clean && holds(span, it)) >= time_ns(slices, |_| true)
+}
+
+/// The span in which the most of `rivals` have enough clean time, and then the most time in all.
+pub(super) fn fullest_span(rivals: &[&[Slice]]) -> Span {
+    let all = rivals.iter().flat_map(|slices| slices.iter());
+    let mut starts: Vec<f64> = all.filter_map(|it| noise::hop_ns(&it.facts)).collect();
+    starts.sort_by(f64::total_cmp);
+    // Starts within 2% of each other give much the same span.
+    starts.dedup_by(|later, earlier| *later < *earlier * 1.02);
+    starts.into_iter().max_by_key(|&least| {
+        let span = Some(least);
+        let served = rivals.iter().filter(|slices| has_enough(slices, span)).count();
+        let total = |clean_only: bool| -> u64 {
+            let is_counted = |it: &Slice| holds(span, it) && (it.is_clean || !clean_only);
+            rivals.iter().map(|slices| time_ns(slices, is_counted)).sum()
+        };
+        (served, total(true), total(false))
+    })
+}
+
+/// The places of the slices to keep, given the span of the whole batch. There is at least one.
+pub(super) fn kept(slices: &[Slice], common: Span) -> Vec<usize> {
+    let places = |is_kept: &dyn Fn(&Slice) -> bool| {
+        Vec::from_iter((0..slices.len()).filter(|&place| is_kept(&slices[place])))
+    };
+    let spans = [common, fullest_span(&[slices])];
+    if let Some(span) = spans.into_iter().find(|&span| has_enough(slices, span)) {
+        return places(&|it| it.is_clean && holds(span, it));
+    }
+    // For want of clean slices, the half that lost least, of those whose threads ran together.
+    let mut spans = spans.into_iter().chain([None]).map(|span| places(&|it| holds(span, it)));
+    let mut kept = spans.find(|places| !places.is_empty()).unwrap_or_default();
+    kept.sort_by_key(|&place| {
+        let Slice { facts, is_clean, .. } = &slices[place];
+        (!is_clean, facts.lost_ns * 1000 / facts.elapsed_ns.max(1))
+    });
+    kept.truncate(kept.len().div_ceil(2));
+    kept.sort_unstable();
+    kept
+}
+
+/// What disturbed the kept slices: each kind once, as it was first seen.
+pub(super) fn flags(kept: &[&Slice], tolerated_loss: f64) -> Vec<Flag> {
+    let mut flags: Vec<Flag> = kept
+        .iter()
+        .flat_map(|it| noise::flags(&it.facts, "throughput slice", tolerated_loss))
+        .collect();
+    flags.sort_by_key(|&(kind, _)| kind);
+    flags.dedup_by_key(|&mut (kind, _)| kind);
+    flags
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Slices of a hop and a loss in microseconds each. A hop of 0 is a probe that failed.
+    fn slices(each: &[(u32, u64)]) -> Vec<Slice> {
+        let slice = |&(hop, lost_us): &(u32, u64)| {
+            let hops_ns = Some([(hop > 0).then_some(hop.into()); 2]);
+            let facts = PhaseFacts {
+                elapsed_ns: 2_000_000,
+                lost_ns: lost_us * 1000,
+                hops_ns,
+                ..Default::default()
+            };
+            Slice {
+                is_clean: noise::flags(&facts, "", 0.005).is_empty(),
+                facts,
+                length_ns: 2_000_000,
+            }
+        };
+        each.iter().map(slice).collect()
+    }
+
+    #[test]
+    fn rivals_keep_their_clean_slices_at_the_hop_that_they_share() {
+        let a = slices(&[(30, 0), (31, 0), (33, 0), (120, 0), (125, 900)]);
+        let b = slices(&[(30, 900), (118, 0), (0, 0), (130, 0)]);
+        let span = fullest_span(&[&a, &b]);
+        assert_eq!((kept(&a, span), kept(&b, span)), (vec![3], vec![1, 3]));
+        assert_eq!(kept(&a, fullest_span(&[&a])), [0, 1, 2]);
+        assert_eq!(kept(&slices(&[(30, 0), (120, 900)]), span), [0]);
+    }
+
+    #[test]
+    fn on_a_busy_machine_those_that_lost_least_are_kept_if_their_threads_ran_together() {
+        let busy = slices(&[(30, 700), (0, 0), (30, 100), (30, 1500), (30, 300), (0, 0)]);
+        assert_eq!(kept(&busy, fullest_span(&[&busy])), [2, 4]);
+        let apart = slices(&[(0, 900), (0, 800)]);
+        assert_eq!(kept(&apart, fullest_span(&[&apart])), [1]);
+    }
+}

@@ -1,0 +1,49 @@
+//! Another build of the program, whose locks enter a run as rivals.
+
+use std::path::{Path, PathBuf};
+
+use lockbench_archive::Against;
+use lockbench_sweep::{LockDefaults, Problem};
+
+use crate::process::{self, Description, PROTOCOL};
+
+/// The program of `--against`, once it has shown that it can take part.
+pub struct OtherBuild {
+    pub(crate) program: PathBuf,
+    description: Description,
+}
+
+impl OtherBuild {
+    /// Runs `program` to ask what it is.
+    pub fn inspect(program: &Path) -> Result<Self, Problem> {
+        let refuse = |why: String| Problem::new(format!("--against: {} {why}", program.display()));
+        let path = std::path::absolute(program).and_then(|path| path.metadata().map(|_| path));
+        let path = path.map_err(|why| refuse(format!("cannot be found: {why}")))?;
+        let fallback = "run each build on its own, and `lockbench compare` the two runs";
+        let answer =
+            process::describe(&path).map_err(|why| refuse(format!("cannot be run: {why}")))?;
+        let Some(answer) = answer else {
+            let why = "cannot take part: it is a build too old to have --against itself, or is not lockbench";
+            return Err(refuse(why.into()).hint(fallback));
+        };
+        match (answer["protocol"].as_u64(), serde_json::from_value(answer)) {
+            (Some(PROTOCOL), Ok(description)) => Ok(Self { program: path, description }),
+            (Some(newer), _) if newer > PROTOCOL => {
+                Err(refuse("is too new to take part".into()).hint(fallback))
+            }
+            _ => Err(refuse("is too old to take part".into()).hint(fallback)),
+        }
+    }
+
+    /// Its locks.
+    pub fn locks(&self) -> LockDefaults {
+        self.description.locks.clone()
+    }
+
+    pub(crate) fn archived(&self) -> Against {
+        Against {
+            program: self.program.display().to_string(),
+            build: self.description.build.clone(),
+        }
+    }
+}

@@ -1,0 +1,95 @@
+//! What the workers of a trial share.
+
+use std::alloc::Layout;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, Mutex, OnceLock, RwLock};
+
+use lockbench_lock_impls::Setup;
+use lockbench_machine::{Error, Event, HopProbe, MemoryPolicy};
+use lockbench_scenario::MemoryAxis;
+
+use crate::arena::Arena;
+use crate::barrier::Barrier;
+use crate::draws::StripeChooser;
+use crate::driver::Driver;
+use crate::history::{PastPhase, ThreadPhase};
+use crate::job::{Home, Job, Link};
+use crate::phase::{Kind, Phase};
+use crate::table::Table;
+use crate::watch::Alarm;
+
+pub(crate) struct Context {
+    pub(crate) job: Job,
+    pub(crate) link: &'static dyn Link,
+    pub(crate) driver: Driver,
+    pub(crate) events: Vec<Event>,
+    pub(crate) alarm: Alarm,
+    pub(crate) barrier: Barrier,
+    pub(crate) phase: Phase,
+    /// What `phase` is being used for; `None` once the trial is to end.
+    pub(crate) kind: RwLock<Option<Kind>>,
+    /// Where each thread leaves its part of a phase for thread 0.
+    pub(crate) parts: Vec<Mutex<ThreadPhase>>,
+    pub(crate) history: Mutex<Vec<PastPhase>>,
+    /// The slices that make the figures, once that is known.
+    pub(crate) kept: OnceLock<Vec<usize>>,
+    /// The node that each thread started on.
+    pub(crate) nodes: Vec<AtomicUsize>,
+    pub(crate) shared: OnceLock<Shared>,
+}
+
+/// What thread 0 builds once every thread's node is known.
+pub(crate) struct Shared {
+    pub(crate) setup: Setup,
+    pub(crate) table: Table,
+    pub(crate) arena: &'static Arc<Arena>,
+    pub(crate) stripes: StripeChooser,
+    /// For before and after a phase.
+    pub(crate) hop_probes: &'static [HopProbe; 2],
+}
+
+impl Context {
+    pub(crate) fn new(driver: Driver, job: Job, link: &'static dyn Link) -> Result<Self, String> {
+        let (threads, phase) = (job.scenario.threads, Phase::new(job.clock, job.phases));
+        let events = job.events.iter().map(|name| Event::parse(name));
+        phase.reset(job.phases.warmup_ns);
+        Ok(Self {
+            link,
+            driver,
+            events: events.collect::<Result<_, _>>().map_err(|why| why.to_string())?,
+            alarm: Alarm::new().map_err(|why| format!("could not make a timer: {why}"))?,
+            barrier: Barrier::new(threads, job.crowding > 1),
+            phase,
+            kind: RwLock::new(Some(Kind::Warmup)),
+            parts: (0..threads).map(|_| Mutex::default()).collect(),
+            history: Mutex::default(),
+            kept: OnceLock::new(),
+            nodes: (0..threads).map(|_| AtomicUsize::new(0)).collect(),
+            shared: OnceLock::new(),
+            job,
+        })
+    }
+
+    pub(crate) fn build_shared(&self, first_home: Home) -> Result<Shared, Error> {
+        let Job { scenario, tune, memory_nodes, .. } = &self.job;
+        let new_arena = || match scenario.memory {
+            MemoryAxis::First => Arena::near(first_home.memory, 0),
+            MemoryAxis::Node(node) => Arena::new(MemoryPolicy::Node(node), 0),
+            MemoryAxis::Interleave => Arena::new(MemoryPolicy::Interleave(memory_nodes.clone()), 0),
+        };
+        let arena = new_arena()?.leak();
+        let nodes: Vec<usize> = self.nodes.iter().map(|node| node.load(Relaxed)).collect();
+        let setup = scenario.setup(&nodes, tune);
+        let table = Table::build(&self.driver, scenario, &setup, arena)?;
+        let stripes = StripeChooser::new(scenario.stripes, scenario.choice);
+        // A line's home node changes its hop, so the probes go where the lock went.
+        let probes = new_arena()?.leak().block(Layout::new::<[HopProbe; 2]>())?.cast();
+        // SAFETY: the block is unused, fits the probes, and lives for ever.
+        let hop_probes = unsafe {
+            probes.write([HopProbe::brief(), HopProbe::brief()]);
+            probes.as_ref()
+        };
+        Ok(Shared { setup, table, arena, stripes, hop_probes })
+    }
+}

@@ -1,0 +1,135 @@
+//! What the workers did in each phase, and what came between them and their CPUs.
+
+use lockbench_archive::Achieved;
+use lockbench_machine::{Counts, ThreadUsage};
+use lockbench_scenario::MILLISECOND;
+
+use crate::arrivals::Backlog;
+use crate::job::{Job, PhaseFacts};
+use crate::phase::Kind;
+use crate::thread_state::Tally;
+
+/// The wait for its CPU that a thread's own waking may cause, from the deepest idle state.
+const WAKING_NS: u64 = 200_000;
+/// The kernel's own housekeeping preempts a thread about this often, and briefly.
+const HOUSEKEEPING_NS: u64 = 32 * MILLISECOND;
+
+/// A warm-up, a slice or a latency phase that is over.
+pub(crate) struct PastPhase {
+    pub(crate) kind: Kind,
+    /// When each window was opened, in ticks; 0 for one that nobody saw begin.
+    pub(crate) opened: Vec<u64>,
+    pub(crate) hops_ns: Option<[Option<f64>; 2]>,
+    pub(crate) threads: Vec<ThreadPhase>,
+}
+
+/// One worker's part of one phase.
+#[derive(Default)]
+pub(crate) struct ThreadPhase {
+    pub(crate) ops_by_window: Vec<u64>,
+    pub(crate) tally: Tally,
+    pub(crate) backlog: Backlog,
+    /// When it finished its last operation, in ticks.
+    pub(crate) end: u64,
+    pub(crate) cpu: Option<usize>,
+    /// Whether it changed CPU, or its affinity was changed from outside.
+    pub(crate) moved: bool,
+    pub(crate) usage: ThreadUsage,
+    /// The time between the two readings that make `usage`.
+    pub(crate) watched_ns: u64,
+    pub(crate) counts: Counts,
+    pub(crate) achieved: Achieved,
+    pub(crate) core_speed: f64,
+}
+
+impl ThreadPhase {
+    pub(crate) fn ops(&self) -> u64 {
+        self.ops_by_window.iter().sum()
+    }
+
+    pub(crate) fn writes(&self) -> u64 {
+        self.ops() - self.tally.reads
+    }
+}
+
+impl PastPhase {
+    /// When the last thread finished, in ticks.
+    pub(crate) fn end(&self) -> u64 {
+        self.threads.iter().map(|part| part.end).max().unwrap_or(0)
+    }
+
+    pub(crate) fn elapsed_ns(&self, job: &Job) -> u64 {
+        job.clock.to_ns(self.end().saturating_sub(self.opened[0])).max(1)
+    }
+
+    pub(crate) fn facts(&self, job: &Job) -> PhaseFacts {
+        let parts = || self.threads.iter();
+        // Threads that share CPUs are meant to preempt each other, and to be moved if unpinned.
+        let crowded = job.crowding > 1;
+        let losses = parts().map(|part| lost_ns(&part.usage, part.watched_ns)).zip(0..);
+        let (lost_ns, lost_by) = losses.max().filter(|_| !crowded).unwrap_or_default();
+        let hands_over = job.scenario.has_one_owner() && job.scenario.threads > 1;
+        let turns = |part: &ThreadPhase| match hands_over && part.writes() > 0 {
+            true => part.tally.runs.count,
+            false => part.ops(),
+        };
+        let first_end = parts().map(|part| part.end).min().unwrap_or(0);
+        let ops = parts().map(ThreadPhase::ops).sum();
+        let fewest_ops = parts().map(ThreadPhase::ops).min().unwrap_or(0);
+        PhaseFacts {
+            ops,
+            evenness: (fewest_ops * self.threads.len() as u64) as f64 / ops.max(1) as f64,
+            elapsed_ns: self.elapsed_ns(job),
+            drain_ns: job.clock.to_ns(self.end() - first_end),
+            fewest_turns: parts().map(turns).min().unwrap_or(0),
+            hops_ns: self.hops_ns,
+            lost_ns,
+            lost_by,
+            moved: parts()
+                .position(|part| part.moved)
+                .filter(|_| !(crowded && job.cpus.is_empty())),
+            slept: parts().any(|part| part.usage.voluntary_switches > 0),
+        }
+    }
+}
+
+/// The part of `watched_ns` in which a thread wanted its CPU and did not have it.
+fn lost_ns(usage: &ThreadUsage, watched_ns: u64) -> u64 {
+    match usage.voluntary_switches {
+        0 => watched_ns.saturating_sub(usage.cpu_ns),
+        // Time asleep is the lock's own doing, and so is the time that waking takes.
+        // Many sleeps could excuse any wait, but not many preemptions.
+        sleeps => {
+            let preemptions =
+                usage.involuntary_switches.saturating_sub(watched_ns / HOUSEKEEPING_NS);
+            usage.runqueue_wait_ns.map_or(0, |waited_ns| {
+                let preempted_ns = waited_ns.min(preemptions * MILLISECOND);
+                waited_ns.saturating_sub(sleeps * WAKING_NS).max(preempted_ns)
+            })
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_lock_that_sleeps_is_not_taken_for_a_preempted_one() {
+        let lost_ms = |cpu_ms, sleeps, preemptions, waited_ms: u64| {
+            let usage = ThreadUsage {
+                cpu_ns: cpu_ms * MILLISECOND,
+                voluntary_switches: sleeps,
+                involuntary_switches: preemptions,
+                runqueue_wait_ns: Some(waited_ms * MILLISECOND),
+                ..ThreadUsage::default()
+            };
+            lost_ns(&usage, 100 * MILLISECOND) / MILLISECOND
+        };
+        assert_eq!(lost_ms(100, 0, 0, 0), 0);
+        assert_eq!(lost_ms(60, 0, 9, 40), 40);
+        assert_eq!(lost_ms(30, 2000, 3, 20), 0);
+        assert_eq!(lost_ms(30, 2000, 23, 40), 20);
+        assert_eq!(lost_ms(30, 50, 0, 40), 30);
+    }
+}

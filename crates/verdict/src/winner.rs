@@ -1,0 +1,60 @@
+//! Who won a workload.
+
+use crate::{Hop, Ranking, Relation, Standing};
+
+/// The fastest contender in the main hop class, and those that it does not clearly beat.
+pub struct Winner<'a> {
+    /// All that were ranked, the fastest first; at least one.
+    pub field: Vec<&'a Standing<'a>>,
+    /// Those that are equal to the fastest.
+    pub equal: Vec<&'a Standing<'a>>,
+    /// The most by which any of those differs from it, as a share.
+    pub within: f64,
+    /// Those that could not be told from it.
+    pub unclear: Vec<&'a Standing<'a>>,
+    /// Those that worked, but never at its hop.
+    pub unranked: Vec<&'a Standing<'a>>,
+}
+
+impl<'a> Winner<'a> {
+    /// The winner, or why there is none.
+    pub fn of(ranking: &'a Ranking<'a>) -> Result<Self, &'static str> {
+        let main = ranking.classes.first().ok_or("no lock gave figures")?;
+        let (mut field, mut unranked) = (vec![], vec![]);
+        for (class, standing) in ranking.standings().filter(|(_, it)| !it.baseline) {
+            if class == 0 && standing.rank.is_some() { &mut field } else { &mut unranked }
+                .push(standing);
+        }
+        let Some(&leader) = field.first() else {
+            return Err(match main.hop {
+                _ if unranked.is_empty() => "only specimens gave figures",
+                Hop::Apart => "the machine was too busy for the threads to run together",
+                Hop::Changed => "the hop changed under every trial",
+                _ if ranking.classes.len() == 1 => "one repeat is too few",
+                _ => "too few trials ran at like hops",
+            });
+        };
+        let (mut equal, mut unclear, mut within) = (vec![], vec![], 0.0);
+        for &other in &field[1..] {
+            match main.relation(leader, other) {
+                Relation::Faster => {}
+                Relation::Unclear => unclear.push(other),
+                Relation::Equal(share) => {
+                    equal.push(other);
+                    within = share.max(within);
+                }
+            }
+        }
+        Ok(Self { field, equal, within, unclear, unranked })
+    }
+
+    /// The fastest.
+    pub fn leader(&self) -> &'a Standing<'a> {
+        self.field[0]
+    }
+
+    /// Whether it beats every other that worked.
+    pub fn is_clear(&self) -> bool {
+        self.equal.is_empty() && self.unclear.is_empty() && self.unranked.is_empty()
+    }
+}
