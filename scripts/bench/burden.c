@@ -1,11 +1,23 @@
 /* A ticket lock as a plug-in, which holds the lock for LINKS extra steps. Two builds of it are two
  * locks whose true gap is known. A step is a dependent multiplication, whose time is steady; or with
- * FICKLE a run of no-ops, whose time follows whatever else shares the core. */
+ * FICKLE a run of no-ops, whose time follows whatever else shares the core. The variable BURDEN_LINKS
+ * overrides LINKS, so that a script that sets it stands for another build of lockbench. */
+#include <stdlib.h>
+
 #include "lockbench_plugin.h"
 
 struct lock {
     unsigned next, serving;
 };
+
+static int links = LINKS;
+
+static int init_lock(void *state, uint32_t threads, uint32_t nodes) {
+    const char *text = getenv("BURDEN_LINKS");
+    (void)state, (void)threads, (void)nodes;
+    if (text) links = atoi(text);
+    return 0;
+}
 
 static void acquire(void *state, void *thread) {
     struct lock *lock = state;
@@ -15,7 +27,7 @@ static void acquire(void *state, void *thread) {
 #ifdef __x86_64__
     __builtin_ia32_lfence();
 #endif
-    for (int link = 0; link < LINKS; link++) {
+    for (int left = links; left > 0; left--) {
 #ifdef FICKLE
         __asm__ volatile(".rept 16\nnop\n.endr" : "+r"(value));
 #else
@@ -31,5 +43,5 @@ static void release(void *state, void *thread) {
 }
 
 const struct lockbench_plugin lockbench_plugin = {
-    LOCKBENCH_PLUGIN_VERSION, 0, sizeof(struct lock), sizeof(unsigned), NULL, NULL, acquire, release,
+    LOCKBENCH_PLUGIN_VERSION, 0, sizeof(struct lock), sizeof(unsigned), init_lock, NULL, acquire, release,
 };

@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -37,6 +38,41 @@ def lockbench(*arguments: object, allowed: Sequence[int] = (0,)) -> subprocess.C
     return done
 
 
+def timed(*arguments: object) -> tuple[float, float]:
+    """Runs lockbench, and gives its wall time in seconds and the peak megabytes of any of its processes."""
+    command, began = [str(LOCKBENCH), *map(str, arguments)], time.monotonic()
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as run:
+        _, status, usage = os.wait4(run.pid, 0)
+    if status != 0:
+        sys.exit(f"{' '.join(command)} failed")
+    return time.monotonic() - began, usage.ru_maxrss / 1024
+
+
+@contextmanager
+def watching_steal() -> Iterator[None]:
+    """Afterwards prints the hypervisor's share of the time, since figures mean little if it is large."""
+
+    def ticks() -> list[int]:
+        return [int(word) for word in Path("/proc/stat").read_text().split()[1:9]]
+
+    before = ticks()
+    yield
+    spent = [after - earlier for earlier, after in zip(before, ticks(), strict=True)]
+    print(f"The hypervisor took {spent[-1] / sum(spent):.1%} of the time.")
+
+
+def workloads_in(folder: Path) -> list[Json]:
+    """A run's ranking."""
+    workloads: list[Json] = json.loads(lockbench("report", folder, "--json").stdout)["workloads"]
+    return workloads
+
+
+def ordered_pairs(workload: Json) -> set[tuple[str, str]]:
+    """The pairs of locks whose ranges of ranks do not meet, the better first."""
+    ranks = {standing["lock"]: standing["rank"] for standing in workload["standings"] if standing["rank"]}
+    return {(a, b) for a in ranks for b in ranks if ranks[a][1] < ranks[b][0]}
+
+
 def trials_in(folder: Path) -> list[Json]:
     """The trials of a run."""
     trials: list[Json] = json.loads((folder / "results.json").read_text())["trials"]
@@ -57,6 +93,12 @@ def compile_c(source: Path, output: Path, *options: str) -> Path:
     command = ["cc", "-O3", "-Wall", "-Wextra", "-Werror", f"-I{include}", str(source), "-o", str(output)]
     subprocess.run([*command, *options], check=True)
     return output
+
+
+def burdened(folder: Path, links: int, kind: str = "STEADY") -> Path:
+    """A plug-in: a ticket lock that is held for `links` extra steps."""
+    options = ["-shared", "-fPIC", "-falign-loops=64", f"-DLINKS={links}", f"-D{kind}"]
+    return compile_c(Path(__file__).with_name("burden.c"), folder / f"{kind}-{links}.so", *options)
 
 
 def hops_alike(hops: Iterable[float]) -> bool:

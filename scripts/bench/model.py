@@ -2,14 +2,10 @@
 """The coherence model's speed, and its counts beside what two real threads do."""
 
 import json
-import os
 import statistics
-import subprocess
-import sys
-import time
 from collections.abc import Iterator
 
-from harness import LOCKBENCH, flags, hops_alike, lockbench, measure, print_table, scratch, trials_in
+from harness import flags, hops_alike, lockbench, measure, print_table, scratch, timed, trials_in
 
 MUTEXES = "spin,queue,numa,blocking,combining,registers"
 SWEEPS = {
@@ -23,13 +19,8 @@ def speed() -> Iterator[list[object]]:
     """The time and memory of each sweep, its report included."""
     for name, arguments in SWEEPS.items():
         with scratch() as folder:
-            began = time.monotonic()
-            command = [str(LOCKBENCH), "model", "--out", str(folder), *arguments]
-            with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as run:
-                _, status, usage = os.wait4(run.pid, 0)
-            if status != 0:
-                sys.exit(f"{name} failed")
-            yield [name, f"{time.monotonic() - began:.1f}", f"{usage.ru_maxrss / 1024:.0f}"]
+            wall, peak = timed("model", "--out", folder, *arguments)
+        yield [name, f"{wall:.1f}", f"{peak:.0f}"]
 
 
 def against_hardware() -> Iterator[list[object]]:

@@ -2,15 +2,13 @@
 """What a run costs beyond its phases: wall time, memory, and the time to save a trial."""
 
 import json
-import os
 import statistics
 import subprocess
-import sys
 import time
 from collections.abc import Iterator
 from itertools import pairwise
 
-from harness import LOCKBENCH, flags, lockbench, print_table, scratch
+from harness import LOCKBENCH, flags, lockbench, print_table, scratch, timed
 
 SIX_LOCKS = "ttas,ticket,mcs,clh,std-mutex,parking-lot"
 SWEEPS = {
@@ -28,24 +26,18 @@ def rows() -> Iterator[list[object]]:
     for name, arguments in SWEEPS.items():
         plan = json.loads(lockbench("plan", "--json", *arguments).stdout)
         with scratch() as folder:
-            began = time.monotonic()
-            command = [str(LOCKBENCH), "run", "--out", str(folder), *arguments]
-            with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as run:
-                _, status, usage = os.wait4(run.pid, 0)
-            wall = time.monotonic() - began
-            if status != 0:
-                sys.exit(f"{name} failed")
+            wall, peak = timed("run", "--out", folder, *arguments)
             retries = len(json.loads((folder / "results.json").read_text())["set_aside"])
         phases = plan["phases_ns"] / 1e9
-        times = [f"{seconds:.2f}" for seconds in (phases, 1.1 * phases + 0.5, wall)]
-        yield [name, len(plan["trials"]), retries, *times, f"{usage.ru_maxrss / 1024:.0f}"]
+        times = [f"{seconds:.2f}" for seconds in (phases, plan["expected_ns"] / 1e9, wall)]
+        yield [name, len(plan["trials"]), retries, *times, f"{peak:.0f}"]
 
 
 def cost_of_late_trials() -> str:
     """The time from one trial's line to the next, early and late in a run of 10,000."""
     keys = flags(locks="mcs", threads=1, repeats=10_000, duration="1ms", warmup=0, latency_duration=0, retries=0)
     with scratch() as folder:
-        command = [str(LOCKBENCH), "run", "--out", str(folder), *keys]
+        command = [str(LOCKBENCH), "run", "--full", "--out", str(folder), *keys]
         with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE) as run:
             seen = [time.monotonic() for line in run.stderr or [] if line.startswith(b"[")]
     gaps = [1000 * (after - before) for before, after in pairwise(seen)]
@@ -54,5 +46,5 @@ def cost_of_late_trials() -> str:
 
 
 if __name__ == "__main__":
-    print_table(["sweep", "trials", "retries", "phases, s", "1.1x + 0.5 s", "wall, s", "peak, MB"], rows())
+    print_table(["sweep", "trials", "retries", "phases, s", "planned, s", "wall, s", "peak, MB"], rows())
     print(cost_of_late_trials())

@@ -8,9 +8,9 @@ of `none` on one thread takes, less its time with no work. Each is a median over
 import statistics
 from collections.abc import Iterator
 
-from harness import Json, measure, print_table
+from harness import Json, measure, print_table, watching_steal
 
-LENGTHS_NS = [20, 50, 100, 300, 1000, 10_000, 100_000]
+LENGTHS_NS = [20, 70, 100, 330, 1000, 10_000, 100_000]
 
 
 def cells(trials: list[Json], axis: str, ns: int) -> list[str]:
@@ -33,4 +33,5 @@ def rows() -> Iterator[list[object]]:
 
 
 if __name__ == "__main__":
-    print_table(["asked, ns", "critical: archived", "seen", "think: archived", "seen"], rows())
+    with watching_steal():
+        print_table(["asked, ns", "critical: archived", "seen", "think: archived", "seen"], rows())
