@@ -1,14 +1,15 @@
-//! A ticket lock for use as one part of a larger lock.
+//! The two counters of a ticket lock, for the ticket locks and for larger locks that contain one.
 
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 use crate::words::FIRST_TICKET;
 use crate::{Atomic, Platform, Wait};
 
-/// Unlike [`Ticket`](crate::spin::ticket::Ticket) it needs no ticket back, so a thread can hold
-/// many or release one that another took, and it leaves marking the doorway to the larger lock.
+/// It leaves marking the doorway to the lock that it is part of.
 pub(crate) struct Turnstile<P: Platform> {
+    /// The number that the next arrival takes.
     next: P::U32,
+    /// The number that may enter. Only its owner writes here.
     serving: P::U32,
 }
 
@@ -19,20 +20,46 @@ impl<P: Platform> Turnstile<P> {
 
     /// Calls `in_line` as soon as the caller's place is fixed, and returns its ticket.
     #[inline(always)]
-    pub(crate) fn acquire(&self, in_line: impl FnOnce()) -> u32 {
+    pub(crate) fn take(&self, in_line: impl FnOnce()) -> u32 {
         let ticket = self.next.fetch_add(1, Relaxed);
         in_line();
-        let mut wait = P::Wait::default();
-        // Acquire: pairs with `release`.
-        while self.serving.load(Acquire) != ticket {
-            wait.pause();
-        }
         ticket
     }
 
+    /// How many threads come before `ticket`. At 0 its owner holds the lock.
+    #[inline(always)]
+    pub(crate) fn ahead_of(&self, ticket: u32) -> u32 {
+        // Acquire: pairs with `serve_after`, making the last holder's writes visible.
+        ticket.wrapping_sub(self.serving.load(Acquire))
+    }
+
+    /// Waits for the turn of `ticket`, which was last seen with `ahead` threads before it.
+    #[inline(always)]
+    pub(crate) fn wait_for(&self, ticket: u32, mut ahead: u32) {
+        let mut wait = P::Wait::default();
+        while ahead != 0 {
+            wait.pause();
+            ahead = self.ahead_of(ticket);
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn serve_after(&self, ticket: u32) {
+        // Release: pairs with `ahead_of`.
+        self.serving.store(ticket.wrapping_add(1), Release);
+    }
+
+    /// Takes a ticket as `take` does, and waits for its turn.
+    #[inline(always)]
+    pub(crate) fn acquire(&self, in_line: impl FnOnce()) -> u32 {
+        let ticket = self.take(in_line);
+        self.wait_for(ticket, self.ahead_of(ticket));
+        ticket
+    }
+
+    /// Needs no ticket back, so a thread can hold many or release one that another took.
     #[inline(always)]
     pub(crate) fn release(&self) {
-        // Only the holder writes here. Release: pairs with the next holder's spin.
-        self.serving.store(self.serving.load(Relaxed).wrapping_add(1), Release);
+        self.serve_after(self.serving.load(Relaxed));
     }
 }

@@ -1,7 +1,8 @@
 //! The ticket lock with proportional backoff. A waiter knows how many threads come before it, and
 //! stays off the counter for about as long as they must take.
 
-use super::ticket::{Ticket, Waited};
+use super::ticket::Waited;
+use crate::turnstile::Turnstile;
 use crate::{
     About, Family, Lock, Native, Order, Platform, Primitive, Setup, Tunable, Wait, finally,
 };
@@ -15,7 +16,7 @@ const BACKOFF_STEP: Tunable = Tunable::new(
 );
 
 /// The ticket lock with proportional backoff.
-pub struct TicketBackoff<P: Platform = Native>(Ticket<P>);
+pub struct TicketBackoff<P: Platform = Native>(Turnstile<P>);
 
 /// A thread's copy of the step, and its last wait.
 pub struct Local {
@@ -38,8 +39,8 @@ unsafe impl<P: Platform> Lock for TicketBackoff<P> {
 
     type Local = Local;
 
-    fn new(setup: &Setup) -> Self {
-        Self(Ticket::new(setup))
+    fn new(_: &Setup) -> Self {
+        Self(Turnstile::new())
     }
 
     fn local(&self, setup: &Setup, _: usize) -> Local {
@@ -48,9 +49,9 @@ unsafe impl<P: Platform> Lock for TicketBackoff<P> {
 
     #[inline(always)]
     unsafe fn enter<R: Send>(&self, me: &Local, critical: impl FnOnce() -> R + Send) -> R {
-        let ticket = self.0.take();
+        let ticket = self.0.take(P::doorway);
         let mut wait = P::Wait::default();
-        let mut ahead = self.0.first_look(ticket, &me.waited);
+        let mut ahead = me.waited.first_look(&self.0, ticket);
         while ahead != 0 {
             wait.back_off(ahead.saturating_mul(me.step));
             ahead = self.0.ahead_of(ticket);

@@ -6,8 +6,9 @@
 
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
-use super::ticket::{Ticket, Waited};
+use super::ticket::Waited;
 use crate::seat::Seat;
+use crate::turnstile::Turnstile;
 use crate::{
     About, Array, Atomic, Family, Lock, Native, Order, Platform, Primitive, Setup, Tunable, Wait,
     finally,
@@ -23,7 +24,7 @@ const WAITING_SLOTS: Tunable = Tunable::new(
 
 /// The ticket lock with a waiting array.
 pub struct Twa<P: Platform = Native> {
-    tickets: Ticket<P>,
+    tickets: Turnstile<P>,
     /// Counters that mean nothing but "look again" when they change.
     slots: Array<P::U64>,
 }
@@ -43,7 +44,7 @@ unsafe impl<P: Platform> Lock for Twa<P> {
 
     fn new(setup: &Setup) -> Self {
         let slots = setup.tuned(&WAITING_SLOTS).next_power_of_two() as usize;
-        Self { tickets: Ticket::new(setup), slots: setup.array(slots, |_| P::U64::new(0)) }
+        Self { tickets: Turnstile::new(), slots: setup.array(slots, |_| P::U64::new(0)) }
     }
 
     fn local(&self, _: &Setup, thread: usize) -> Self::Local {
@@ -58,8 +59,8 @@ unsafe impl<P: Platform> Lock for Twa<P> {
         let slot_of = |ticket: u32| unsafe {
             me.items().get_unchecked(ticket.wrapping_mul(127) as usize & (me.items().len() - 1))
         };
-        let ticket = self.tickets.take();
-        let mut ahead = self.tickets.first_look(ticket, waited);
+        let ticket = self.tickets.take(P::doorway);
+        let mut ahead = waited.first_look(&self.tickets, ticket);
         if ahead > 1 {
             ahead = self.wait_until_next(ticket, slot_of(ticket));
         }
