@@ -23,7 +23,7 @@ record() {
 sweep() {
   name=$1
   shift
-  record "$name" lockbench run base.toml --out "/tmp/runs/$name" "$@"
+  record "$name" lockbench run base.toml --full --out "/tmp/runs/$name" "$@"
   [ ! -f "/tmp/runs/$name/results.json" ] || cp "/tmp/runs/$name/results.json" "$out/$name.json"
 }
 
@@ -134,7 +134,7 @@ offline() {
 full_disk() {
   mkdir /small
   mount -t tmpfs -o size=16k tmpfs /small
-  record full lockbench run base.toml --out /small/run --threads 1 --repeats 20
+  record full lockbench run base.toml --full --out /small/run --threads 1 --repeats 20
   # The last line is cut short.
   head -n "$(wc -l </small/run/journal.jsonl)" /small/run/journal.jsonl >"$out/full.jsonl"
   record report-still-full lockbench report /small/run
