@@ -85,6 +85,9 @@ pub struct Trial {
 }
 
 impl Trial {
+    /// The warning of a lock with a thread of its own.
+    pub const BUSY_OUT_OF_TURN: &str = "the lock kept a CPU busy in its rivals' turns, which may have slowed them; run it with `slicing = false`";
+
     /// Whether one of its `disturbances` reached the throughput, and not the latency phase alone.
     pub fn throughput_is_disturbed(&self) -> bool {
         !self.disturbances.is_empty() && !self.slices.as_ref().is_some_and(|slices| slices.clean)

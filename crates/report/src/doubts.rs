@@ -136,7 +136,13 @@ fn about_ranks(dataset: &Dataset, run: usize, rankings: &[&Ranking]) -> Vec<Stri
             Some(format!("The hop moved during the run. At a hop of {hop}, {rival} beats {leader} with {heading}."))
         })
     });
-    [busy, of_points(unranked, why_unranked), upset].into_iter().flatten().collect()
+    let is_meddling = |it: &&Standing| {
+        it.trials.iter().any(|it| it.warnings.iter().any(|it| it == Trial::BUSY_OUT_OF_TURN))
+    };
+    let meddler = points.iter().map(|&(_, it)| it).find(is_meddling);
+    let meddler = meddler
+        .map(|it| format!("{}: {}.", dataset.label(run, it.contender), Trial::BUSY_OUT_OF_TURN));
+    [meddler, busy, of_points(unranked, why_unranked), upset].into_iter().flatten().collect()
 }
 
 /// What was done about noise.

@@ -1,8 +1,8 @@
 //! What the workers of a trial share.
 
 use std::alloc::Layout;
-use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicU64, AtomicUsize};
 use std::sync::{Arc, Mutex, OnceLock, RwLock};
 
 use lockbench_lock_impls::Setup;
@@ -34,6 +34,8 @@ pub(crate) struct Context {
     pub(crate) history: Mutex<Vec<PastPhase>>,
     /// The slices that make the figures, once that is known.
     pub(crate) kept: OnceLock<Vec<usize>>,
+    /// The time spent waiting for a turn, and the CPU time that the process used meanwhile.
+    pub(crate) between_turns_ns: [AtomicU64; 2],
     /// The node that each thread started on.
     pub(crate) nodes: Vec<AtomicUsize>,
     pub(crate) shared: OnceLock<Shared>,
@@ -65,6 +67,7 @@ impl Context {
             parts: (0..threads).map(|_| Mutex::default()).collect(),
             history: Mutex::default(),
             kept: OnceLock::new(),
+            between_turns_ns: Default::default(),
             nodes: (0..threads).map(|_| AtomicUsize::new(0)).collect(),
             shared: OnceLock::new(),
             job,

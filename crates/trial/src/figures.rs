@@ -7,6 +7,7 @@ use lockbench_archive::{
     Trial, Usage, Windows,
 };
 use lockbench_machine::{Counts, Reading, median};
+use lockbench_scenario::MILLISECOND;
 
 use crate::context::Context;
 use crate::history::{PastPhase, ThreadPhase};
@@ -47,6 +48,12 @@ pub(crate) fn of_trial(context: &Context, reports: &[Report]) -> Trial {
     figures.add_counters(&mut trial);
     trial.core_speed = Some(mean(figures.parts().map(|part| part.core_speed)));
     trial.usage = Some(figures.usage());
+    let [waited_ns, busy_ns] = context.between_turns_ns.each_ref().map(|ns| ns.load(Relaxed));
+    // Its workers take a moment to fall asleep, each time.
+    let settling_ns = (history.len() * reports.len()) as u64 * MILLISECOND / 5;
+    if context.job.takes_turns && busy_ns > waited_ns / 4 + settling_ns {
+        trial.warnings.push(Trial::BUSY_OUT_OF_TURN.into());
+    }
     trial
 }
 

@@ -7,6 +7,8 @@ use lockbench_archive::Achieved;
 use lockbench_machine::{
     Counts, Error, ThreadCounters, ThreadUsage, current_cpu, pin, still_pinned,
 };
+use lockbench_scenario::SECOND;
+use rustix::time::{ClockId, clock_gettime};
 
 use crate::arena::Arena;
 use crate::arrivals::Arrivals;
@@ -198,11 +200,24 @@ impl Worker {
         (self.thread == 0).then(|| probe.ping(&job.clock)).flatten()
     }
 
+    fn ask_for_step(&self, done: PhaseFacts) -> Step {
+        let Context { job, link, between_turns_ns, .. } = self.context;
+        let times_ns = || {
+            let cpu = clock_gettime(ClockId::ProcessCPUTime);
+            [job.clock.to_ns(job.clock.now()), cpu.tv_sec as u64 * SECOND + cpu.tv_nsec as u64]
+        };
+        let (before, step, after) = (times_ns(), link.next_step(done), times_ns());
+        for (total, (before, after)) in between_turns_ns.iter().zip(before.into_iter().zip(after)) {
+            total.fetch_add(after.saturating_sub(before), Relaxed);
+        }
+        step
+    }
+
     /// The next phase; `None` if the trial is to end.
     fn await_turn(&self, done: PhaseFacts) -> Option<Kind> {
-        let Context { job, link, phase, barrier, kind, kept, .. } = self.context;
+        let Context { job, phase, barrier, kind, kept, .. } = self.context;
         if self.thread == 0 {
-            let (next, length_ns) = match link.next_step(done) {
+            let (next, length_ns) = match self.ask_for_step(done) {
                 Step::Slice(length_ns) => (Some(Kind::Slice), length_ns),
                 Step::Latency => (Some(Kind::Latency), job.phases.latency_ns),
                 Step::Finish(slices) => {

@@ -73,15 +73,15 @@ impl Change {
         // spend on two separate variances.
         let scatter = Scatter::pooled([&before, &after]);
         let has_repeats = before.len().min(after.len()) > 1;
-        let noise = scatter
-            .filter(|_| has_repeats)
-            .map(|it| Ratio::with_scatter(&after, &before, it, false));
+        let noise =
+            scatter.filter(|_| has_repeats).map(|it| Ratio::with_scatter(&after, &before, it));
         let ratio = (after.mean() - before.mean()).exp();
+        let speeds = old.core_speed().zip(new.core_speed());
+        let cores = one_way(speeds.map_or(0.0, |(old, new)| (new / old).ln()));
         let Some([control_before, control_after]) = controls(old, new) else {
             // At worst throughput moves in step with the hop, and with the speed of the cores.
             let longer = old.hop.ns().zip(new.hop.ns()).map_or(1.0, |(old, new)| new / old);
-            let slower = old.core_speed().zip(new.core_speed()).map_or(1.0, |(old, new)| old / new);
-            let [hop, cores] = [longer, slower].map(|factor| one_way(-factor.ln()));
+            let hop = one_way(-longer.ln());
             let machine = [hop[0] + cores[0], hop[1] + cores[1]];
             let unseen = UNMEASURED_DRIFT.ln_1p();
             return Some(Self {
@@ -98,6 +98,10 @@ impl Change {
         let scatters = scatter.zip(Scatter::pooled([&control_before, &control_after]));
         let times = scatters.map_or(1.0, |(own, control)| (own.variance / control.variance).sqrt());
         let sensitivity = if times.is_nan() { 1.0 } else { times.clamp(1.0, MOST_SENSITIVITY) };
+        // With no work to dilute it, some locks feel a shared core far more than the control does.
+        let workload = &old.trials[0].point.workload;
+        let cores =
+            if workload.critical_ns == 0 && workload.think_ns == 0 { cores } else { [0.0; 2] };
         let in_controls = |it: &Standing| {
             Sample::of(&it.trials, |trial| {
                 Some(trial.ops_per_sec? / trial.control.as_ref()?.ops_per_sec)
@@ -106,7 +110,7 @@ impl Change {
         let relative = in_controls(old).zip(in_controls(new)).and_then(|(before, after)| {
             let left = Scatter::pooled([&before, &after])?;
             (2.0 * left.variance < scatter?.variance)
-                .then(|| Ratio::with_scatter(&after, &before, left, false))
+                .then(|| Ratio::with_scatter(&after, &before, left))
         });
         let sleeps =
             |it: &&Trial| it.usage.as_ref().is_some_and(|usage| usage.voluntary_switches > 0);
@@ -117,7 +121,7 @@ impl Change {
             noise,
             unseen: if asleep { UNSEEN_DRIFT_ASLEEP } else { UNSEEN_DRIFT },
             // Either way: where a ticket lock gains, one that barges may lose.
-            machine: [sensitivity * drift.abs(); 2],
+            machine: cores.map(|cores| cores.max(sensitivity * drift.abs())),
             likely: one_way(drift),
             relative,
         })

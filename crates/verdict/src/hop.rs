@@ -30,12 +30,14 @@ pub enum Hop {
 impl Hop {
     /// The hop at which `trial` ran.
     pub fn of(trial: &Trial) -> Self {
+        // With slices, the flag may be for one that was set aside, or for the latency phase.
+        let probes = trial.hop_probe.as_ref().and_then(|it| it.before_ns.zip(it.after_ns));
+        let has_changed = match trial.slices {
+            Some(_) => probes.is_some_and(|(before, after)| !hops_alike(before, after)),
+            None => trial.disturbances.contains(&Disturbance::HopChanged),
+        };
         match trial.hop_ns {
-            _ if trial.throughput_is_disturbed()
-                && trial.disturbances.contains(&Disturbance::HopChanged) =>
-            {
-                Self::Changed
-            }
+            _ if has_changed => Self::Changed,
             // From a picosecond to a second, which bounds the number of classes.
             Some(ns) if (1e-3..=1e9).contains(&ns) => Self::Steady(ns),
             _ if trial.hop_probe.is_some() => Self::Apart,

@@ -6,10 +6,10 @@ use crate::ratio::{Ratio, Sample, Scatter};
 const LEAST_GAP: f64 = 0.01;
 /// Two that are known to be this close, with neither ahead, are called equal.
 const MOST_FOR_EQUAL: f64 = 0.05;
-/// The chance that one test ranks a lock apart from any of its equals.
-const BY_LUCK: f64 = 0.01;
-/// A lock has few equals, however many rivals it has.
-const MOST_EQUALS: usize = 4;
+/// The chance that a test ranks any two equal locks of a workload apart.
+const BY_LUCK: f64 = 0.015;
+/// Few pairs are truly equal, however many rivals there are.
+const MOST_EQUAL_PAIRS: usize = 5;
 /// With fewer trials than this, a contender's own scatter is a poor guide.
 const FEW_TRIALS: usize = 4;
 
@@ -34,15 +34,15 @@ pub(crate) struct Judge {
 
 impl Judge {
     pub(crate) fn new(contenders: usize, scatter: Scatter) -> Self {
-        let equals = contenders.saturating_sub(1).clamp(1, MOST_EQUALS);
-        Self { confidence: 1.0 - BY_LUCK / equals as f64, scatter }
+        let pairs = (contenders * contenders.saturating_sub(1) / 2).clamp(1, MOST_EQUAL_PAIRS);
+        Self { confidence: 1.0 - BY_LUCK / pairs as f64, scatter }
     }
 
     /// A side is `None` if one of its trials completed nothing.
     pub(crate) fn relation(&self, upper: Option<&Sample>, lower: Option<&Sample>) -> Relation {
         let (Some(upper), Some(lower)) = (upper, lower) else { return Relation::Unclear };
         let is_few = upper.len().min(lower.len()) < FEW_TRIALS;
-        let borrowed = is_few.then(|| Ratio::with_scatter(upper, lower, self.scatter, true));
+        let borrowed = is_few.then(|| Ratio::in_field(upper, lower, self.scatter));
         let ratios = [Ratio::paired(upper, lower), Ratio::unpaired(upper, lower), borrowed];
         let ratios = ratios.into_iter().flatten().map(|it| (it.log, it.margin(self.confidence)));
         let Some((log, margin)) = ratios.min_by(|a, b| a.1.total_cmp(&b.1)) else {

@@ -92,31 +92,36 @@ impl Ratio {
 
     /// Welch's, where each side scatters in its own way.
     pub(crate) fn unpaired(a: &Sample, b: &Sample) -> Option<Self> {
-        let part = |it: &Sample| Some((it.variance()? / it.len() as f64, it.len() as f64 - 1.0));
-        let ((of_a, free_a), (of_b, free_b)) = (part(a)?, part(b)?);
-        let freedom = (of_a + of_b).powi(2) / (of_a * of_a / free_a + of_b * of_b / free_b);
-        Some(Self {
-            log: a.mean() - b.mean(),
-            error: (of_a + of_b).sqrt(),
-            freedom: freedom as usize,
-        })
+        Some(Self::welch([(a, Scatter::pooled([a])?), (b, Scatter::pooled([b])?)]))
     }
 
-    /// Where both sides scatter as `scatter` does, or more if their own trials show it.
-    pub(crate) fn with_scatter(
-        a: &Sample,
-        b: &Sample,
-        scatter: Scatter,
-        at_least_own: bool,
-    ) -> Self {
-        let part = |it: &Sample| {
-            let own = it.variance().filter(|_| at_least_own).unwrap_or(0.0);
-            own.max(scatter.variance) / it.len() as f64
+    /// Where each side scatters as the `field` does, or more if its own trials show it.
+    pub(crate) fn in_field(a: &Sample, b: &Sample, field: Scatter) -> Self {
+        let scatter = |sample| match Scatter::pooled([sample]) {
+            // That the field is quieter is worth a little, or two trials could show no gap at all.
+            Some(own) if own.variance > field.variance => {
+                Scatter { freedom: own.freedom + 2, ..own }
+            }
+            _ => field,
         };
+        let ratio = Self::welch([(a, scatter(a)), (b, scatter(b))]);
+        Self { freedom: ratio.freedom.min(field.freedom), ..ratio }
+    }
+
+    /// Where both sides have the one `scatter`.
+    pub(crate) fn with_scatter(a: &Sample, b: &Sample, scatter: Scatter) -> Self {
+        Self { freedom: scatter.freedom, ..Self::welch([(a, scatter), (b, scatter)]) }
+    }
+
+    fn welch(sides: [(&Sample, Scatter); 2]) -> Self {
+        let [(of_a, free_a), (of_b, free_b)] = sides.map(|(sample, scatter)| {
+            (scatter.variance / sample.len() as f64, scatter.freedom as f64)
+        });
+        let freedom = (of_a + of_b).powi(2) / (of_a * of_a / free_a + of_b * of_b / free_b);
         Self {
-            log: a.mean() - b.mean(),
-            error: (part(a) + part(b)).sqrt(),
-            freedom: scatter.freedom,
+            log: sides[0].0.mean() - sides[1].0.mean(),
+            error: (of_a + of_b).sqrt(),
+            freedom: freedom as usize,
         }
     }
 

@@ -70,6 +70,21 @@ fn what_a_lock_prints_reaches_the_user_and_not_the_table() {
 }
 
 #[test]
+fn a_lock_with_a_busy_thread_of_its_own_is_pointed_out() {
+    let desk = Desk::new();
+    let spin = "ON_INIT=pthread_t id; pthread_create(&id, NULL, spin, NULL)";
+    desk.build_plugin("server", &[spin]);
+    let sweep = "--plugins server=server.so --locks server,mcs --threads 1 --duration 50ms --repeats 1 --retries 0";
+    // A busy machine may give that thread too little time to be noticed.
+    crate::support::eventually("it is noticed", || {
+        let _ = std::fs::remove_dir_all(desk.path("r"));
+        desk.expect(0, &format!("run --out r {sweep} --stall-timeout 1min"))
+            .out
+            .contains("server: the lock kept a CPU busy")
+    });
+}
+
+#[test]
 fn the_rust_example_has_the_whole_command_line() {
     let desk = Desk::new();
     // `cargo test` builds the examples too, unless it is told to build this test alone.

@@ -74,7 +74,9 @@ impl Comparison {
         let lacking = findings().filter(|it| it.control_ratio.is_none()).count();
         let flat = Unit::Share.brief(UNMEASURED_DRIFT);
         let drift = match self.sides {
-            Sides::TwoBuilds => ". The two builds took turns, so they share any drift".into(),
+            Sides::TwoBuilds => {
+                ". The two builds alternated, and are compared repeat by repeat".into()
+            }
             _ if lacking == findings().count() => {
                 format!(", and for {flat} of drift, which no control measured")
             }

@@ -1,5 +1,7 @@
 //! For each workload, the best locks and their price.
 
+use std::cmp::Reverse;
+
 use lockbench_archive::ModelledTrial;
 use lockbench_verdict::{Ranking, Standing, Winner};
 
@@ -12,25 +14,29 @@ use crate::units::{Unit, margin};
 /// How many locks a cell names; the tables have the rest.
 const NAMED: usize = 5;
 /// How many workloads are in view before the rest are folded away.
-const IN_VIEW: usize = 24;
+const IN_VIEW: usize = 6;
 
 /// A cell's main text, and what is said under it.
 type Cell = (String, String);
 
 pub(super) fn write(out: &mut String, dataset: &Dataset) {
     let mut rows = vec![];
-    let mut headings = ["best", "ops/s", "p99 wait", "fairness (Jain)", "doubts"];
-    for case in &dataset.cases {
+    let mut headings = ["best", "ops/s", "p99 wait", "fairness (Jain)", "notes"];
+    let mut cases = Vec::from_iter(&dataset.cases);
+    cases.sort_by_key(|case| Reverse(case.workload.threads));
+    for case in cases {
         let heading = dataset.heading(case.workload, &[]);
         for (run, ranking) in &case.rankings {
             rows.push((dataset.in_run(&heading, *run), measured(dataset, *run, ranking)));
         }
         for trials in case.modelled.chunk_by(|a, b| a.0 == b.0) {
             headings =
-                ["fewest modelled transfers", "transfers", "across nodes", "bypass", "doubts"];
+                ["fewest modelled transfers", "transfers", "across nodes", "bypass", "notes"];
             rows.push((dataset.in_run(&heading, trials[0].0), modelled(dataset, case, trials)));
         }
     }
+    let any_marked = rows.iter().any(|(_, [.., (_, marks)])| !marks.is_empty());
+    let headings = &headings[..if any_marked { 5 } else { 4 }];
     let write_table = |out: &mut String, rows: &[(String, [Cell; 5])]| {
         out.push_str("<table class=\"answer\"><thead><tr><th scope=\"col\">workload</th>");
         headings.iter().for_each(|heading| put!(out, "<th scope=\"col\">{heading}</th>"));

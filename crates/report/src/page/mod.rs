@@ -54,8 +54,8 @@ pub(crate) fn page(dataset: &Dataset, chart_set: &ChartSet, signature: &str) -> 
     let main = chart_set.main();
     main.iter().for_each(|chart| write_figure(&mut out, chart, ""));
     out.push_str("<div>");
-    answer::write(&mut out, dataset);
     write_doubts(&mut out, dataset);
+    answer::write(&mut out, dataset);
     out.push_str("</div></div>");
     out.push_str("</section>\n<div>");
     // What is in view at first, or without the script; the rest is folded away.

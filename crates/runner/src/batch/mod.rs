@@ -118,16 +118,14 @@ fn take_turns<M: Machine>(
     spare: &mut Duration,
 ) -> Result<Vec<Trial>, Interrupted> {
     let Some(Entrant { job, .. }) = entrants.first() else { return Ok(vec![]) };
-    let cpus = cpus_of(job);
-    let (before, began) = (machine.pressure(&cpus), Instant::now());
+    let watch = PressureWatch::start(machine, job);
     let rivals = entrants.iter().map(|entrant| Rival::start(machine, entrant));
     let mut rivals: Vec<Rival<M>> = rivals.collect::<Result<_, _>>()?;
     let mut rng = Rng::with_seed(job.seed);
     while let Some(next) = whose_turn(&mut rivals, &mut rng) {
         next.run_slice(machine)?;
     }
-    let pressure = machine.pressure(&cpus).since(&before);
-    let cpu_ns = began.elapsed().as_nanos() as u64 * cpus.len() as u64;
+    let pressure = watch.stop(machine);
     let waiting = rivals.iter().filter(|rival| rival.is_waiting());
     let common = selection::fullest_span(&Vec::from_iter(waiting.map(|it| it.slices.as_slice())));
 
@@ -141,8 +139,7 @@ fn take_turns<M: Machine>(
             let left = repeats.next().and_then(|_| spare.checked_sub(latency));
             left.map(|left| *spare = left).is_some()
         };
-        let flags = |blind| noise::from_pressure(&pressure, cpu_ns, blind);
-        trials.push(rival.finish(machine, common, flags, may_repeat)?);
+        trials.push(rival.finish(machine, common, &pressure, may_repeat)?);
     }
     // Its rivals may have held the threads that a trial lacked, and now they are gone.
     for (index, entrant) in entrants.chunks(1).enumerate().filter(|&(index, _)| crowded_out[index])
@@ -163,12 +160,28 @@ fn whose_turn<'a, 'b, M: Machine>(
     due.min_by(|a, b| a.0.total_cmp(&b.0).then(a.1.cmp(&b.1))).map(|(_, _, rival)| rival)
 }
 
-fn cpus_of(job: &Job) -> Vec<usize> {
-    let mut cpus = match job.cpus.is_empty() {
-        true => job.homes.keys().copied().collect(),
-        false => job.cpus.clone(),
-    };
-    cpus.sort_unstable();
-    cpus.dedup();
-    cpus
+/// What the system counts on a job's CPUs, from one moment until another.
+struct PressureWatch {
+    cpus: Vec<usize>,
+    before: Pressure,
+    began: Instant,
+}
+
+impl PressureWatch {
+    fn start(machine: &impl Machine, job: &Job) -> Self {
+        let mut cpus = match job.cpus.is_empty() {
+            true => job.homes.keys().copied().collect(),
+            false => job.cpus.clone(),
+        };
+        cpus.sort_unstable();
+        cpus.dedup();
+        Self { before: machine.pressure(&cpus), began: Instant::now(), cpus }
+    }
+
+    /// Gives the flags for a trial that is, or is not, blind to the hypervisor.
+    fn stop<M: Machine>(self, machine: &M) -> impl Fn(bool) -> Vec<noise::Flag> + use<M> {
+        let pressure = machine.pressure(&self.cpus).since(&self.before);
+        let cpu_ns = self.began.elapsed().as_nanos() as u64 * self.cpus.len() as u64;
+        move |blind| noise::from_pressure(&pressure, cpu_ns, blind)
+    }
 }

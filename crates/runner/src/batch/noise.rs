@@ -28,6 +28,12 @@ pub(super) fn hop_ns(facts: &PhaseFacts) -> Option<f64> {
     before.zip(after).map(|(a, b)| a.midpoint(b)).or(before).or(after)
 }
 
+/// The hops before and after, if they are not alike.
+pub(super) fn hop_changed(facts: &PhaseFacts) -> Option<(f64, f64)> {
+    let [before, after] = facts.hops_ns?;
+    before.zip(after).filter(|&(before, after)| !hops_alike(before, after))
+}
+
 /// What disturbed the phase called `name`.
 pub(super) fn flags(facts: &PhaseFacts, name: &str, tolerated_loss: f64) -> Vec<Flag> {
     let mut flags = vec![];
@@ -40,24 +46,20 @@ pub(super) fn flags(facts: &PhaseFacts, name: &str, tolerated_loss: f64) -> Vec<
     if let Some(thread) = facts.moved {
         flags.push((Disturbance::Migrated, format!("thread {thread} was moved to another CPU")));
     }
-    match facts.hops_ns {
-        Some([Some(before), Some(after)]) if !hops_alike(before, after) => {
-            let seen =
-                format!("the hop was {before:.0} ns before and {after:.0} ns after the {name}");
-            flags.push((Disturbance::HopChanged, seen));
-        }
-        Some([None, None]) => {
-            flags.push((
-                Disturbance::Preempted,
-                format!("the threads did not run together around the {name}"),
-            ));
-        }
-        _ => {}
+    if let Some((before, after)) = hop_changed(facts) {
+        let seen = format!("the hop was {before:.0} ns before and {after:.0} ns after the {name}");
+        flags.push((Disturbance::HopChanged, seen));
+    }
+    if facts.hops_ns == Some([None, None]) {
+        flags.push((
+            Disturbance::Preempted,
+            format!("the threads did not run together around the {name}"),
+        ));
     }
     flags
 }
 
-/// What the system counted while a batch had `cpu_ns` of its CPUs' time. Threads that keep their
+/// What the system counted while trials had `cpu_ns` of its CPUs' time. Threads that keep their
 /// CPUs see the hypervisor's share for themselves, slice by slice; those that are `blind` do not.
 pub(super) fn from_pressure(pressure: &Pressure, cpu_ns: u64, blind: bool) -> Vec<Flag> {
     let millis = |ns| ns as f64 / MILLISECOND as f64;

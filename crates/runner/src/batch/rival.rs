@@ -7,7 +7,7 @@ use lockbench_verdict::{hops_alike, median};
 use super::noise::{self, Flag, LATENCY_LOSS};
 use super::selection::{self, Slice, Span};
 use super::slice_length::SliceLength;
-use super::{Interrupted, Machine, warnings};
+use super::{Interrupted, Machine, PressureWatch, warnings};
 use crate::process::{Failure, Reply};
 
 /// A trial that is to run.
@@ -45,7 +45,7 @@ impl<'a, M: Machine> Rival<'a, M> {
         };
         let mut rival = Self { entrant, state, length, slices: vec![] };
         if let Some(warmup) = rival.hear(reply)?.filter(|_| job.phases.warmup_ns > 0) {
-            rival.learn_if_clean(&warmup);
+            rival.length.learn(&warmup);
         }
         Ok(rival)
     }
@@ -61,18 +61,11 @@ impl<'a, M: Machine> Rival<'a, M> {
     pub(super) fn run_slice(&mut self, machine: &mut M) -> Result<(), Interrupted> {
         let length_ns = self.length.take_ns();
         if let Some(facts) = self.step(machine, &Step::Slice(length_ns))? {
-            let is_clean = self.learn_if_clean(&facts);
+            self.length.learn(&facts);
+            let is_clean = noise::flags(&facts, "", self.tolerated_loss()).is_empty();
             self.slices.push(Slice { facts, length_ns, is_clean });
         }
         Ok(())
-    }
-
-    fn learn_if_clean(&mut self, facts: &PhaseFacts) -> bool {
-        let is_clean = noise::flags(facts, "", self.tolerated_loss()).is_empty();
-        if is_clean {
-            self.length.learn(facts);
-        }
-        is_clean
     }
 
     fn tolerated_loss(&self) -> f64 {
@@ -113,19 +106,23 @@ impl<'a, M: Machine> Rival<'a, M> {
         mut may_repeat: impl FnMut() -> bool,
     ) -> Result<Trial, Interrupted> {
         let slices = std::mem::take(&mut self.slices);
-        let places = selection::kept(&slices, common);
+        let (places, is_enough) = selection::kept(&slices, common);
         let kept = Vec::from_iter(places.iter().map(|&place| &slices[place]));
         let hop_ns = median(kept.iter().filter_map(|it| noise::hop_ns(&it.facts)));
-        let mut flags = selection::flags(&kept, self.tolerated_loss());
+        let mut flags = selection::flags(kept.iter().copied(), self.tolerated_loss());
+        if flags.is_empty() && !is_enough {
+            flags = selection::flags(slices.iter(), self.tolerated_loss());
+        }
         flags.extend(pressure(
             self.entrant.job.crowding > 1 || kept.iter().any(|it| it.facts.slept),
         ));
         let clean = flags.is_empty();
 
-        while self.entrant.job.phases.latency_ns > 0
-            && let Some(facts) = self.step(machine, &Step::Latency)?
-        {
-            let seen = latency_flags(&facts, hop_ns);
+        while self.entrant.job.phases.latency_ns > 0 {
+            let watch = PressureWatch::start(machine, &self.entrant.job);
+            let Some(facts) = self.step(machine, &Step::Latency)? else { break };
+            let mut seen = latency_flags(&facts, hop_ns);
+            seen.extend(watch.stop(machine)(self.entrant.job.crowding > 1 || facts.slept));
             // A trial that is flagged already will be tried again whole, if at all.
             if seen.is_empty() || !clean || !may_repeat() {
                 flags.extend(seen);

@@ -54,33 +54,40 @@ pub(super) fn fullest_span(rivals: &[&[Slice]]) -> Span {
     })
 }
 
-/// The places of the slices to keep, given the span of the whole batch. There is at least one.
-pub(super) fn kept(slices: &[Slice], common: Span) -> Vec<usize> {
+/// The places of the slices to keep, given the span of the whole batch; and whether they are enough
+/// clean ones. There is at least one.
+pub(super) fn kept(slices: &[Slice], common: Span) -> (Vec<usize>, bool) {
     let places = |is_kept: &dyn Fn(&Slice) -> bool| {
         Vec::from_iter((0..slices.len()).filter(|&place| is_kept(&slices[place])))
     };
     let spans = [common, fullest_span(&[slices])];
     if let Some(span) = spans.into_iter().find(|&span| has_enough(slices, span)) {
-        return places(&|it| it.is_clean && holds(span, it));
+        return (places(&|it| it.is_clean && holds(span, it)), true);
     }
-    // For want of clean slices, the half that lost least, of those whose threads ran together.
+    // Otherwise the half of the time that lost least, of the slices whose threads ran together.
     let mut spans = spans.into_iter().chain([None]).map(|span| places(&|it| holds(span, it)));
     let mut kept = spans.find(|places| !places.is_empty()).unwrap_or_default();
     kept.sort_by_key(|&place| {
         let Slice { facts, is_clean, .. } = &slices[place];
-        (!is_clean, facts.lost_ns * 1000 / facts.elapsed_ns.max(1))
+        (
+            !is_clean,
+            noise::hop_changed(facts).is_some(),
+            facts.lost_ns * 1000 / facts.elapsed_ns.max(1),
+        )
     });
-    kept.truncate(kept.len().div_ceil(2));
+    let mut wanted_ns = kept.iter().map(|&place| slices[place].length_ns).sum::<u64>().div_ceil(2);
+    kept.retain(|&place| {
+        let left_ns = wanted_ns.saturating_sub(slices[place].length_ns);
+        std::mem::replace(&mut wanted_ns, left_ns) > 0
+    });
     kept.sort_unstable();
-    kept
+    (kept, false)
 }
 
-/// What disturbed the kept slices: each kind once, as it was first seen.
-pub(super) fn flags(kept: &[&Slice], tolerated_loss: f64) -> Vec<Flag> {
-    let mut flags: Vec<Flag> = kept
-        .iter()
-        .flat_map(|it| noise::flags(&it.facts, "throughput slice", tolerated_loss))
-        .collect();
+/// What disturbed `slices`: each kind once, as it was first seen.
+pub(super) fn flags<'a>(slices: impl Iterator<Item = &'a Slice>, tolerated_loss: f64) -> Vec<Flag> {
+    let mut flags: Vec<Flag> =
+        slices.flat_map(|it| noise::flags(&it.facts, "throughput slice", tolerated_loss)).collect();
     flags.sort_by_key(|&(kind, _)| kind);
     flags.dedup_by_key(|&mut (kind, _)| kind);
     flags
@@ -114,16 +121,19 @@ mod tests {
         let a = slices(&[(30, 0), (31, 0), (33, 0), (120, 0), (125, 900)]);
         let b = slices(&[(30, 900), (118, 0), (0, 0), (130, 0)]);
         let span = fullest_span(&[&a, &b]);
-        assert_eq!((kept(&a, span), kept(&b, span)), (vec![3], vec![1, 3]));
-        assert_eq!(kept(&a, fullest_span(&[&a])), [0, 1, 2]);
-        assert_eq!(kept(&slices(&[(30, 0), (120, 900)]), span), [0]);
+        assert_eq!((kept(&a, span), kept(&b, span).0), ((vec![3], true), vec![1, 3]));
+        assert_eq!(kept(&a, fullest_span(&[&a])).0, [0, 1, 2]);
+        assert_eq!(kept(&slices(&[(30, 0), (120, 900)]), span).0, [0]);
     }
 
     #[test]
     fn on_a_busy_machine_those_that_lost_least_are_kept_if_their_threads_ran_together() {
         let busy = slices(&[(30, 700), (0, 0), (30, 100), (30, 1500), (30, 300), (0, 0)]);
-        assert_eq!(kept(&busy, fullest_span(&[&busy])), [2, 4]);
+        assert_eq!(kept(&busy, fullest_span(&[&busy])), (vec![2, 4], false));
+        let mut uneven = slices(&[(30, 0), (30, 900)]);
+        uneven[1].length_ns *= 30;
+        assert_eq!(kept(&uneven, Some(30.0)), (vec![0, 1], false));
         let apart = slices(&[(0, 900), (0, 800)]);
-        assert_eq!(kept(&apart, fullest_span(&[&apart])), [1]);
+        assert_eq!(kept(&apart, fullest_span(&[&apart])).0, [1]);
     }
 }

@@ -40,8 +40,12 @@ impl SliceLength {
         }
     }
 
-    /// Takes note of an undisturbed warm-up or slice.
+    /// Takes note of a warm-up or a slice. On a large machine few are quite clean, so only one that
+    /// shows the noise more than the lock is passed over.
     pub(super) fn learn(&mut self, facts: &PhaseFacts) {
+        if 4 * facts.lost_ns > facts.elapsed_ns || facts.hops_ns == Some([None, None]) {
+            return;
+        }
         if facts.evenness < UNEVEN {
             self.least_ns = self.least_ns.max(GROWTH * facts.elapsed_ns);
         }
@@ -101,6 +105,8 @@ mod tests {
         // 256 threads in a queue, at 1 us each.
         assert_eq!(slices(60.0, turns(39)), [20.0; 3]);
         assert_eq!(slices(200.0, turns(1)), [200.0]);
+        assert_eq!(slices(200.0, PhaseFacts { lost_ns: MILLISECOND, ..turns(1) }), [200.0]);
+        assert_eq!(slices(4.0, PhaseFacts { lost_ns: 9 * MILLISECOND, ..turns(1) }), [2.0; 2]);
         assert_eq!(slices(80.0, PhaseFacts { evenness: 0.3, ..turns(9000) }), [40.0; 2]);
     }
 

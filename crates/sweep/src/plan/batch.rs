@@ -39,12 +39,19 @@ pub(super) fn with_both_builds<'a, 'b>(
 }
 
 impl Plan {
-    /// Cuts `trials` into batches, without changing their order.
+    /// Cuts `trials` into batches. Only two builds that cannot share one ever change places.
     pub fn batches<'a>(&self, trials: &[PlannedTrial<'a>]) -> Vec<Batch<'a>> {
         let mut batches = vec![];
         for rivals in trials.chunk_by(|a, b| std::ptr::eq(a.group, b.group)) {
-            if !rivals[0].takes_turns() {
-                batches.extend(rivals.iter().map(|&trial| Batch { trials: vec![trial] }));
+            let alone = |&trial| Batch { trials: vec![trial] };
+            // Two builds of a lock and the control, at the least.
+            let fits = |trial: &PlannedTrial| 3 * trial.bytes_needed() <= self.batch_bytes;
+            if !rivals[0].takes_turns() || !rivals.iter().all(fits) {
+                for lock in with_both_builds(rivals) {
+                    // Or one build would always follow the other.
+                    let (earlier, later) = lock.split_at(lock[0].repeat as usize % lock.len());
+                    batches.extend(later.iter().chain(earlier).map(alone));
+                }
                 continue;
             }
             let running =
@@ -52,14 +59,15 @@ impl Plan {
             let room = (MOST_THREADS / rivals[0].scenario().threads).clamp(2, MOST_PROCESSES) - 1;
             // Evenly, so that no trial is left over to run without rivals.
             let size = running(rivals).div_ceil(running(rivals).div_ceil(room).max(1));
-            let (mut trials, mut bytes) = (vec![], 0);
+            let for_control = rivals.iter().map(PlannedTrial::bytes_needed).max().unwrap_or(0);
+            let (mut trials, mut bytes) = (vec![], for_control);
             for lock in with_both_builds(rivals) {
                 let needed: u64 = lock.iter().map(PlannedTrial::bytes_needed).sum();
                 let (had, more) = (running(&trials), running(lock));
                 let is_full = had >= size || had + more > room || bytes + needed > self.batch_bytes;
                 if had > 0 && more > 0 && is_full {
                     batches.push(Batch { trials: std::mem::take(&mut trials) });
-                    bytes = 0;
+                    bytes = for_control;
                 }
                 trials.extend(lock);
                 bytes += needed;
@@ -79,7 +87,8 @@ impl<'a> Batch<'a> {
     /// The phases of the control that runs beside them, if one does: a small share of their
     /// throughput phases together, and no more than one.
     pub fn control_phases(&self) -> Option<Phases> {
-        let first = self.running().next().filter(PlannedTrial::takes_turns)?;
+        let has_room = |it: &PlannedTrial| 2 * it.bytes_needed() <= it.plan.batch_bytes;
+        let first = self.running().next().filter(PlannedTrial::takes_turns).filter(has_room)?;
         let Phases { warmup_ns, throughput_ns, .. } = first.plan.phases;
         let all_ns = throughput_ns * self.running().count() as u64;
         let share_ns = (all_ns / 10).min(32 * MILLISECOND).max(all_ns / 32);

@@ -153,7 +153,7 @@ fn auto_repeats_fill_twelve_seconds_within_bounds() {
             plan(&format!("threads = 2\nrepeats = 'auto'\nduration = '{duration}'")).unwrap();
         plan.sweep().to_json()["repeats"].clone()
     };
-    assert_eq!(["1ms", "200ms", "5s"].map(repeats), [20, 7, 5]);
+    assert_eq!(["1ms", "200ms", "5s"].map(repeats), [20, 8, 5]);
 }
 
 #[test]
@@ -168,6 +168,25 @@ fn the_least_slice_follows_the_workload() {
     assert_eq!(slice_us("threads = 512"), 10_240);
     assert_eq!(slice_us("threads = 2\ncritical = 'spike(1us, 200us, 1%)'"), 6400);
     assert_eq!(slice_us("threads = 2\nstripes = 4096"), 40_000);
+}
+
+#[test]
+fn a_batch_and_its_control_keep_within_half_of_the_memory() {
+    let batches = |megabytes: u64| {
+        let sweep = sweep("locks = 'tas,ttas,cas,mcs'\nthreads = 1\nstripes = 250000").unwrap();
+        let limits = Limits { memory_bytes: Some(megabytes * 1_000_000), cpu_quota: None };
+        let plan = Plan::new(sweep, &CATALOGUE, Topology::synthetic(1, 1), limits).unwrap();
+        Vec::from_iter(
+            plan.batches(&plan.round(0))
+                .iter()
+                .map(|it| (it.trials.len(), it.control_phases().is_some())),
+        )
+    };
+    // A trial takes about 100 MB.
+    assert_eq!(
+        (batches(1200), batches(650), batches(150)),
+        (vec![(4, true)], vec![(2, true); 2], vec![(1, false); 4])
+    );
 }
 
 #[test]
@@ -197,6 +216,9 @@ fn another_builds_lock_runs_beside_ours_with_its_own_defaults() {
         .find(|it| it.lock == "ttas-backoff@old")
         .unwrap();
     assert_eq!((old.tune["backoff_max"], old.tune["backoff_min"]), (64, 7));
+    let whole = against("locks = 'clh'\nthreads = 1\nslicing = false").unwrap();
+    let goes_first = |repeat| whole.batches(&whole.round(repeat))[0].trials[0].is_of_other_build();
+    assert_eq!([0, 1, 2].map(goes_first), [false, true, false]);
     assert!(
         against("locks = 'mcs'")
             .err()

@@ -270,9 +270,9 @@ fn a_drift_that_moves_each_round_as_one_hides_no_gap_and_makes_none() {
             let first = Summary::of(&run).rankings[0].classes[0].standings[0].rank;
             first.is_some_and(|rank| rank.worst == 1)
         };
-        (0..400).filter(is_apart).count()
+        (0..4000).filter(is_apart).count()
     };
-    assert!(ranked_apart(1.0) <= 8 && ranked_apart(1.1) >= 380);
+    assert!(ranked_apart(1.0) <= 80 && ranked_apart(1.1) >= 3800);
 }
 
 #[test]
@@ -281,4 +281,17 @@ fn twins_tie_and_a_tenth_is_found() {
     let found = ranked_apart(1.1, 0.03, Some(0.02));
     println!("of 400: twins apart {twins:?}, a tenth found {found}");
     assert!(twins.iter().all(|&apart| apart <= 16) && found >= 380);
+}
+
+#[test]
+fn noisy_twins_with_few_trials_are_not_ranked_apart_by_a_quiet_fields_scatter() {
+    let mut rng = Rng::with_seed(7);
+    let is_apart = |_: &u32| {
+        let quiet = ["c", "d", "e", "f"].map(|lock| vec![steady(lock, 0.01, 50.0); 3].concat());
+        let twins =
+            ["a", "b"].repeat(3).into_iter().map(|lock| trial(lock, noise(&mut rng, 0.1), 50.0));
+        let run = run([quiet.concat(), twins.collect()].concat());
+        Summary::of(&run).rankings[0].classes[0].standings[0].rank.unwrap().worst == 1
+    };
+    assert!((0..1000).filter(is_apart).count() <= 20);
 }
