@@ -13,7 +13,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from harness import compile_c, hops_alike, lockbench, measure, print_table, scratch
+from harness import compile_c, hops_alike, lockbench, measure, print_table, scratch, watching_steal
 
 MILLISECONDS = 40
 
@@ -96,18 +96,17 @@ def main() -> None:
         for lock in options.locks:
             for threads in [1] if lock in UNCONTENDED else [1, 2]:
                 pairs = run_pairs(yardstick, lock, cpus[:threads], options.pairs)
-                if lock in SPIN_AND_QUEUE:
-                    ratios.append(ratio(pairs))
                 for like in by_hop(pairs):
                     ours, theirs, hop = (statistics.median(column) for column in zip(*like, strict=True))
+                    ratios.append(ratio(like))
                     rates = [f"{ours / 1e6:.1f}", f"{theirs / 1e6:.1f}", f"{ratio(like):.2f}"]
                     yield [f"`{lock}`", threads, f"{hop:.0f}" if hop else "", len(like), *rates]
 
-    with scratch() as folder:
+    with watching_steal(), scratch() as folder:
         yardstick = compile_c(Path(__file__).with_name("yardstick.c"), folder / "yardstick", "-pthread")
         print_table(["lock", "threads", "hop, ns", "pairs", "lockbench, M/s", "C, M/s", "ratio"], rows(yardstick))
     if ratios:
-        print(f"Geometric mean of the spin and queue locks: {statistics.geometric_mean(ratios):.2f}")
+        print(f"Over all rows, the median is {statistics.median(ratios):.2f} and the worst {min(ratios):.2f}.")
 
 
 if __name__ == "__main__":
