@@ -66,6 +66,8 @@ memory() {
   sweep memory --placement 5,0 --memory first,node:0,node:1,node:2,interleave --stripes 256
   sweep first-on-node-0 --placement 0,5
   sweep absent-node --memory node:3
+  under='numactl --cpunodebind=0 --membind=1'
+  sweep numactl
 }
 
 numa_locks() {
@@ -90,6 +92,7 @@ masks() {
 isolated() {
   sweep isolated --threads max
   sweep onto-isolated --placement 6,7
+  sweep all-isolated --placement isolated --threads max
   under='taskset -c 5-7'
   sweep isolated-chosen --threads max
 }
@@ -114,21 +117,46 @@ noise() {
 }
 
 migration() {
-  sweep migrated --placement 0,2 --duration 5s &
+  sweep migrated --placement 0,2 --duration 5s --slicing=false &
   worker=$(await_worker_on 2)
   taskset -pc 6 "$worker" >/dev/null
   wait $!
 }
 
+unpinned() {
+  sweep unpinned --placement unpinned --duration 5s &
+  worker=$(await_worker_on 0-7)
+  taskset -pc 0 "$worker" >/dev/null
+  taskset -pc 6 "$worker" >/dev/null
+  wait $!
+}
+
+freezer() {
+  mkdir "$cgroups/cold"
+  under='in_cgroup cold'
+  sweep frozen --locks std-mutex --placement 0,2 --duration 5s --slicing=false &
+  await_worker_on 2 >/dev/null
+  echo 1 >"$cgroups/cold/cgroup.freeze"
+  sleep 1
+  echo 0 >"$cgroups/cold/cgroup.freeze"
+  wait $!
+}
+
+jiffies() {
+  sweep jiffies --locks none --threads 1 --critical 100us --warmup 100ms --duration 1s
+}
+
 offline() {
   { cat base.toml && echo 'placement = ["6-7", "0-1"]'; } >offline.toml
-  record offline lockbench run offline.toml --out /tmp/runs/offline --duration 5s --repeats 2 &
+  record offline lockbench run offline.toml --out /tmp/runs/offline --duration 5s --repeats 2 --slicing=false &
   await_worker_on 7 >/dev/null
   echo 0 >/sys/devices/system/cpu/cpu7/online
   wait $!
   cp /tmp/runs/offline/results.json "$out/offline.json"
   sweep after-offline --threads max
   echo 1 >/sys/devices/system/cpu/cpu7/online
+  record back-online lockbench run --resume /tmp/runs/offline
+  cp /tmp/runs/offline/results.json "$out/back-online.json"
 }
 
 full_disk() {

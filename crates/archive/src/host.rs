@@ -28,6 +28,12 @@ pub struct Host {
     pub hypervisor: Option<String>,
     /// The CPU quota, in CPUs, if there was one.
     pub cpu_quota: Option<f64>,
+    /// The libraries in `LD_PRELOAD` and `/etc/ld.so.preload`, if there were any.
+    pub preload: Option<String>,
+    /// `GLIBC_TUNABLES`, if it was set.
+    pub libc_tunables: Option<String>,
+    /// The threads' scheduling policy and priority.
+    pub scheduling: Option<String>,
     /// The CPUs that the run could use.
     pub cpus: Vec<Cpu>,
     /// The clock; null on a modelled machine.

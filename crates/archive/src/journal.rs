@@ -128,7 +128,8 @@ pub fn write_whole(
     path: &Path,
     write: impl FnOnce(&mut dyn Write) -> io::Result<()>,
 ) -> Result<(), Error> {
-    let draft = path.with_added_extension(format!("{}.draft", std::process::id()));
+    // Not named after `path`, whose name may already be as long as a name can be.
+    let draft = path.with_file_name(format!("lockbench-{}.draft", std::process::id()));
     let written = File::create(&draft).and_then(|file| {
         let mut file = BufWriter::new(file);
         write(&mut file)?;

@@ -3,8 +3,9 @@
 use std::ffi::OsString;
 use std::path::PathBuf;
 
+use clap::error::{ContextKind, ContextValue, ErrorKind};
 use clap::{Arg, ArgAction, ArgMatches, Args, FromArgMatches, Parser, Subcommand, ValueEnum};
-use lockbench_sweep::{KEYS, Key, Problem, ShardChoice};
+use lockbench_sweep::{KEYS, Key, Problem, ShardChoice, synonyms_of};
 
 /// Measures locks under contention: which is best, how sure that is, and why
 #[derive(Parser)]
@@ -336,5 +337,34 @@ pub(crate) fn parse() -> Command {
             _ => arguments.push(argument),
         }
     }
-    Cli::parse_from(arguments).command
+    Cli::try_parse_from(&arguments)
+        .unwrap_or_else(|error| with_hint(error, &arguments).exit())
+        .command
 }
+
+/// Puts what was probably meant in place of what is spelt most like it.
+fn with_hint(mut error: clap::Error, arguments: &[OsString]) -> clap::Error {
+    let takes_sweep =
+        arguments.get(1).is_some_and(|it| ["run", "plan", "model"].iter().any(|name| it == name));
+    let typed = error.get(ContextKind::InvalidArg).map(ToString::to_string);
+    let Some(typed) = typed.filter(|_| takes_sweep && error.kind() == ErrorKind::UnknownArgument)
+    else {
+        return error;
+    };
+    let word = typed.trim_start_matches('-').split('=').next().unwrap_or_default();
+    let hint = match synonyms_of(word).find(|&ours| KEYS.iter().any(|key| key.name == ours)) {
+        _ if !typed.starts_with('-') => LISTS_TAKE_COMMAS.to_owned(),
+        Some(ours) => format!("did you mean '--{ours}'?"),
+        None if word == "o" => "did you mean '--out'?".to_owned(),
+        None => return error,
+    };
+    // The usage would show the flag that is spelt alike.
+    for kind in [ContextKind::SuggestedArg, ContextKind::Usage] {
+        error.remove(kind);
+    }
+    error.insert(ContextKind::Suggested, ContextValue::StyledStrs(vec![hint.into()]));
+    error
+}
+
+/// For a stray word after a flag.
+pub(crate) const LISTS_TAKE_COMMAS: &str = "lists take commas and no spaces, as in --locks mcs,tas";

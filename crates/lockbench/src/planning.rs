@@ -6,7 +6,7 @@ use lockbench_machine::{HostFacts, Topology};
 use lockbench_runner::inspect_plugin;
 use lockbench_sweep::{Catalogue, Draft, Limits, Plan, Problem, Sweep};
 
-use crate::args::{SweepSource, TopologySource};
+use crate::args::{LISTS_TAKE_COMMAS, SweepSource, TopologySource};
 use crate::outcome::Result;
 use crate::{ready_sweeps, terminal};
 
@@ -34,7 +34,12 @@ impl SweepSource {
     /// The sweep, where the ready one called `built_in` stands in for a file.
     pub(crate) fn read(&self, built_in: &str, catalogue: &Catalogue) -> Result<Sweep> {
         let draft = match &self.file {
-            Some(path) => Draft::from_file(path)?,
+            Some(path) => Draft::from_file(path).map_err(|problem| {
+                let has_list = self.overrides.0.iter().any(|(key, _)| key.holds == "LIST");
+                let is_stray_word =
+                    !path.exists() && path.extension().is_none_or(|it| it != "toml");
+                if has_list && is_stray_word { problem.hint(LISTS_TAKE_COMMAS) } else { problem }
+            })?,
             None if self.overrides("locks") => Draft::default(),
             None => {
                 let mut draft =

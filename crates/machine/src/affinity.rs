@@ -1,4 +1,4 @@
-//! Pinning, with masks sized to the machine: libc's `cpu_set_t` ends at CPU 1023.
+//! Pinning: through `core_affinity` up to CPU 1023, where its masks end, and with our own beyond.
 
 use std::io;
 
@@ -14,10 +14,7 @@ pub fn pin(cpu: usize) -> Result<()> {
     if cpu >= ID_LIMIT {
         return Err(refusal("there is no such CPU"));
     }
-    let mask = bit_mask(&[cpu]);
-    let bytes = size_of_val(mask.as_slice());
-    // SAFETY: the kernel reads `bytes` bytes, which is the length of `mask`.
-    if unsafe { libc::sched_setaffinity(CALLING_THREAD, bytes, mask.as_ptr().cast()) } != 0 {
+    if !set_affinity(cpu) {
         let (cause, root) = (io::Error::last_os_error(), Root::live());
         return Err(match cause.raw_os_error() {
             Some(libc::EINVAL) if !root.cpu(cpu).path().exists() => refusal("there is no such CPU"),
@@ -27,6 +24,19 @@ pub fn pin(cpu: usize) -> Result<()> {
         });
     }
     still_pinned(cpu)
+}
+
+/// Says whether it worked, and leaves the cause in `errno` if not.
+fn set_affinity(cpu: usize) -> bool {
+    if cpu < 8 * size_of::<libc::cpu_set_t>() {
+        return core_affinity::set_for_current(core_affinity::CoreId { id: cpu });
+    }
+    let mask = bit_mask(&[cpu]);
+    // SAFETY: the kernel reads no more than the length of `mask`.
+    unsafe {
+        libc::sched_setaffinity(CALLING_THREAD, size_of_val(mask.as_slice()), mask.as_ptr().cast())
+            == 0
+    }
 }
 
 /// Checks that the calling thread may run on `cpu` alone, and is running there.

@@ -15,7 +15,7 @@ pub enum Error {
     CpuList { text: String, why: String },
 
     #[error(
-        "`{0}` is not a placement: use compact, scatter, smt, unpinned or a CPU list such as `0-3,8`"
+        "`{0}` is not a placement: use compact, scatter, smt, unpinned, isolated or a CPU list such as `0-3,8`"
     )]
     Placement(String),
 
@@ -24,6 +24,9 @@ pub enum Error {
 
     #[error("CPU {cpu} {why}; the usable CPUs are {usable}")]
     UnusableCpu { cpu: usize, why: Unusable, usable: String },
+
+    #[error("this machine has no isolated CPUs; the kernel's `isolcpus` option makes some")]
+    NoneIsolated,
 
     #[error("CPU {0} is named twice: list each CPU once, and oversubscribe to share them")]
     RepeatedCpu(usize),

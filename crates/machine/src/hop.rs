@@ -6,7 +6,7 @@ use std::sync::{Arc, mpsc};
 use std::thread;
 
 use crate::clock::median;
-use crate::{Clock, Error, Result, Topology, pin};
+use crate::{Clock, Error, MemoryPolicy, Region, Result, Topology, pin};
 
 /// A line's address picks the cache slice that serves it, so one line is not typical.
 const LINES: usize = 15;
@@ -103,32 +103,57 @@ impl HopProbe {
     }
 }
 
+/// A probe in pages of its own. A line's home node can double its hop, so it must be a known one.
+struct PlacedProbe(Region);
+
+impl PlacedProbe {
+    fn on_this_node() -> Result<Self> {
+        let region = Region::new(size_of::<HopProbe>(), &MemoryPolicy::Local)?;
+        // SAFETY: the region is unused, large enough, and aligned to a page.
+        unsafe { region.as_ptr().cast().write(HopProbe::new()) };
+        Ok(Self(region))
+    }
+
+    fn get(&self) -> &HopProbe {
+        // SAFETY: a probe was written there, and lives as long as the region.
+        unsafe { self.0.as_ptr().cast().as_ref() }
+    }
+}
+
 /// The hop in nanoseconds between every two CPUs of this machine, indexed like [`Topology::cpus`].
 ///
-/// Pairs are measured one at a time, so that none disturbs another, and once for both directions.
+/// Pairs are measured one at a time, so that none disturbs another, and once for both directions,
+/// with the line on the node of the lower CPU.
 /// The diagonal is `None`, as is a pair that never got to run together.
 pub fn hop_matrix(topology: &Topology, clock: &Clock) -> Result<Vec<Vec<Option<f64>>>> {
     let cpus = topology.cpus();
-    let (request, requests) = mpsc::channel::<(usize, Arc<HopProbe>)>();
+    let (request, requests) = mpsc::channel::<(usize, Arc<PlacedProbe>)>();
     let (confirm, confirmations) = mpsc::channel();
     let answer = move || {
         for (cpu, probe) in requests {
             if confirm.send(pin(cpu)).is_ok() {
-                probe.pong(clock);
+                probe.get().pong(clock);
             }
         }
     };
     let measure = move || {
-        let attempt = |partner| {
-            let probe = Arc::new(HopProbe::new());
-            request.send((partner, Arc::clone(&probe))).ok()?;
-            confirmations.recv().ok()?.map(|()| probe.ping(clock)).transpose()
+        let attempt = |partner, probe: &Arc<PlacedProbe>| {
+            request.send((partner, Arc::clone(probe))).ok()?;
+            let hop = confirmations.recv().ok()?.map(|()| probe.get().ping(clock)).transpose();
+            // The partner lets go of it after its last pass.
+            while Arc::strong_count(probe) > 1 {
+                thread::yield_now();
+            }
+            probe.get().reset();
+            hop
         };
         let mut matrix = vec![vec![None; cpus.len()]; cpus.len()];
         for (row, cpu) in cpus.iter().enumerate() {
             pin(cpu.id)?;
+            let probe = Arc::new(PlacedProbe::on_this_node()?);
             for (column, partner) in cpus.iter().enumerate().skip(row + 1) {
-                let hop = (0..ATTEMPTS_PER_PAIR).find_map(|_| attempt(partner.id)).transpose()?;
+                let hop =
+                    (0..ATTEMPTS_PER_PAIR).find_map(|_| attempt(partner.id, &probe)).transpose()?;
                 (matrix[row][column], matrix[column][row]) = (hop, hop);
             }
         }

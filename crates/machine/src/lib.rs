@@ -15,12 +15,12 @@ mod topology;
 pub use affinity::{current_cpu, pin, still_pinned};
 pub use clock::{Clock, median};
 pub use counters::{
-    CounterSupport, Counts, Event, EventSupport, Reading, ThreadCounters, default_events,
+    Check, CounterSupport, Counts, Event, EventSupport, Reading, ThreadCounters, default_events,
     event_names,
 };
 pub use cpu_list::{format_cpu_list, parse_cpu_list};
 pub use error::{Error, Result};
 pub use hop::{HopProbe, hop_matrix};
-pub use host::{Finding, HostFacts, Pressure, Status, ThreadUsage, doctor};
-pub use memory::{MemoryPolicy, Region};
+pub use host::{Finding, HostFacts, Pressure, RunNotice, Sentinel, Status, ThreadUsage, doctor};
+pub use memory::{MemoryPolicy, PageFinder, Region, inherited_policy};
 pub use topology::{Cpu, Node, Placement, Topology, Unusable};

@@ -1,5 +1,6 @@
 //! Fresh pages on chosen NUMA nodes.
 
+use std::cell::OnceCell;
 use std::io;
 use std::ptr::{self, NonNull};
 
@@ -64,16 +65,7 @@ impl Region {
 
     /// The nodes that hold the pages now, ascending and without repeats.
     pub fn nodes(&self) -> Result<Vec<usize>> {
-        let root = Root::live();
-        let mut nodes = self.ask_page_nodes().or_else(|cause| {
-            let listed =
-                || nodes_in_maps(&root.text("proc/self/numa_maps")?, self.start.addr().get());
-            let only = || Some(usable_nodes(&root)).filter(|nodes| nodes.len() == 1);
-            listed().or_else(only).ok_or(Error::NumaUnavailable { call: "move_pages", cause })
-        })?;
-        nodes.sort_unstable();
-        nodes.dedup();
-        Ok(nodes)
+        PageFinder::default().nodes_of(self)
     }
 
     /// An inaccessible page on each side keeps the kernel from merging neighbouring regions.
@@ -149,6 +141,57 @@ impl Region {
 
     fn pages(&self) -> impl Iterator<Item = *mut u8> {
         (0..self.len).step_by(page_size()).map(|offset| self.start.as_ptr().wrapping_add(offset))
+    }
+}
+
+/// Finds the nodes of many regions. Where the kernel will not say, it reads a file that describes
+/// every mapping of the process, and so reads it only once.
+#[derive(Default)]
+pub struct PageFinder {
+    maps: OnceCell<Option<String>>,
+}
+
+impl PageFinder {
+    /// The nodes that hold the pages of `region`, ascending and without repeats.
+    pub fn nodes_of(&self, region: &Region) -> Result<Vec<usize>> {
+        let mut nodes = region.ask_page_nodes().or_else(|cause| {
+            let root = Root::live();
+            let maps = self.maps.get_or_init(|| root.text("proc/self/numa_maps"));
+            let listed =
+                maps.as_ref().and_then(|maps| nodes_in_maps(maps, region.start.addr().get()));
+            let only = || Some(usable_nodes(&root)).filter(|nodes| nodes.len() == 1);
+            listed.or_else(only).ok_or(Error::NumaUnavailable { call: "move_pages", cause })
+        })?;
+        nodes.sort_unstable();
+        nodes.dedup();
+        Ok(nodes)
+    }
+}
+
+/// Where whoever started this process, such as `numactl`, asked its memory to go. A [`Region`]
+/// goes where its own policy says.
+pub fn inherited_policy() -> MemoryPolicy {
+    const BITS: usize = libc::c_ulong::BITS as usize;
+    /// The bits above these are flags.
+    const MODE: libc::c_int = 0xff;
+    const WEIGHTED_INTERLEAVE: libc::c_int = 6;
+    let (mut mode, mut mask) = (0 as libc::c_int, [0 as libc::c_ulong; 1024 / BITS]);
+    // SAFETY: the kernel writes one mode, and no more bits than it is told that `mask` has.
+    unsafe {
+        libc::syscall(
+            libc::SYS_get_mempolicy,
+            &raw mut mode,
+            mask.as_mut_ptr(),
+            mask.len() * BITS,
+            0_usize,
+            0_usize,
+        )
+    };
+    let mut nodes =
+        (0..mask.len() * BITS).filter(|node| mask[node / BITS] >> (node % BITS) & 1 == 1);
+    match mode & MODE {
+        libc::MPOL_INTERLEAVE | WEIGHTED_INTERLEAVE => MemoryPolicy::Interleave(nodes.collect()),
+        _ => nodes.next().map_or(MemoryPolicy::Local, MemoryPolicy::Node),
     }
 }
 

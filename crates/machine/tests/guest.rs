@@ -133,11 +133,10 @@ fn an_ancestors_quota_is_seen_and_felt() {
 
 #[test]
 #[ignore = "needs the guest"]
-fn migration_and_preemption_are_counted() {
+fn preemption_is_counted() {
     require_guest();
     pin(0).unwrap();
     let before = ThreadUsage::now();
-    pin(1).unwrap();
     let spin = || {
         let began = Instant::now();
         while began.elapsed() < Duration::from_millis(200) {}
@@ -147,7 +146,6 @@ fn migration_and_preemption_are_counted() {
         while !rival.is_finished() {}
     });
     let usage = ThreadUsage::now().since(&before);
-    assert_eq!(usage.migrations, Some(1));
     assert!(
         usage.involuntary_switches > 1 && usage.runqueue_wait_ns > Some(1_000_000),
         "{usage:?}"
@@ -207,7 +205,7 @@ fn counters_for_256_threads_respect_the_file_limit() {
         let mut counters = ThreadCounters::open(&events, None);
         all_open.wait();
         counters.start();
-        let files_still_open = ThreadUsage::now().migrations.is_some();
+        let files_still_open = ThreadUsage::now().runqueue_wait_ns.is_some();
         all_open.wait();
         assert!(files_still_open);
         counters.stop()
@@ -228,7 +226,7 @@ fn isolated_cpus_stay_out_even_after_joining_a_cpuset() {
     join_group("everything", &[("cpuset.cpus", "0-7")]);
     assert!(fs::read_to_string("/proc/self/status").unwrap().contains("Cpus_allowed_list:\t0-7"));
     assert_eq!(usable(), "0-5");
-    assert!(refusal(6).contains("isolated"));
+    assert_eq!(Topology::discover().unwrap().order(&Placement::Isolated).unwrap(), [6, 7]);
 }
 
 #[test]

@@ -162,8 +162,17 @@ fn usage_tells_sleep_from_work() {
 #[test]
 fn every_warning_of_the_doctor_has_a_remedy() {
     let findings = doctor();
-    let checks =
-        ["cpus", "governor", "turbo", "load", "cpu-quota", "steal-time", "clock", "counters"];
+    let checks = [
+        "cpus",
+        "governor",
+        "turbo",
+        "load",
+        "cpu-quota",
+        "steal-time",
+        "clock",
+        "counters",
+        "counter-controls",
+    ];
     assert_eq!(Vec::from_iter(findings.iter().map(|finding| finding.check)), checks);
     assert!(
         findings

@@ -34,7 +34,7 @@ fn placements_and_ladders_follow_each_machine() {
     assert_eq!(hybrid.ladder(), [1, 2, 4, 6, 8, 14, 16, 20]);
 
     let amd = Tree::real("amd-sparse-node-ids").topology();
-    assert_eq!(amd.order(&Placement::Scatter).unwrap()[..9], [0, 6, 12, 18, 24, 30, 36, 42, 1]);
+    assert_eq!(amd.order(&Placement::Scatter).unwrap()[..9], [0, 12, 24, 36, 6, 18, 30, 42, 1]);
     assert_eq!(amd.nodes()[0].distances[&33], 22);
     assert_eq!(amd.farthest(&[0, 1, 6, 12, 18]), Some(4));
 

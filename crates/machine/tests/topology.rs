@@ -37,6 +37,17 @@ fn compact_keeps_caches_and_sockets_together_when_ids_alternate() {
 }
 
 #[test]
+fn scatter_crosses_sockets_before_nodes() {
+    let four_nodes_a_socket =
+        Tree::of(&cpus((0..16).map(|id| (id / 8, id / 2, id / 2, id)))).topology();
+    assert_eq!(four_nodes_a_socket.order(&Scatter).unwrap()[..9], [0, 8, 2, 10, 4, 12, 6, 14, 1]);
+    assert_eq!(
+        (four_nodes_a_socket.landmarks(), server().topology().landmarks()),
+        ([16, 8], [8, 4])
+    );
+}
+
+#[test]
 fn faster_cores_come_first_but_favoured_cores_are_no_kind() {
     let tree = Tree::of(&cpus((0..4).map(|id| (0, 0, 0, id))));
     tree.write("cpu/cpu3/cpufreq/cpuinfo_max_freq", "5200000");
@@ -88,13 +99,15 @@ fn a_refused_cpu_says_why() {
 }
 
 #[test]
-fn isolated_cpus_need_a_narrower_mask() {
+fn isolated_cpus_need_a_narrower_mask_or_to_be_asked_for() {
     let tree = server();
     tree.write("cpu/isolated", "4-7");
     for mask in ["0-15", "0-255", "0-3,8-15"] {
         tree.write("/proc/self/status", &format!("Cpus_allowed_list:\t{mask}"));
         let topology = tree.topology();
-        assert!(refusal(&topology, "4").contains("is isolated"), "{mask}");
+        assert_eq!(topology.order(&Compact).unwrap().len(), 12, "{mask}");
+        assert_eq!(topology.order(&"7,0".parse().unwrap()).unwrap(), [7, 0]);
+        assert_eq!(topology.order(&Placement::Isolated).unwrap(), [4, 5, 6, 7]);
         assert_eq!(topology.placement_warning(&Unpinned), None);
     }
     tree.write("/proc/self/status", "Cpus_allowed_list:\t3-5");

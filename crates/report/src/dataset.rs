@@ -21,6 +21,8 @@ pub(crate) struct Dataset<'a> {
     pub cases: Vec<Case<'a>>,
     /// The axes that differ between workloads.
     pub varying: Vec<&'static Axis>,
+    /// A heading and the event for it: of the misses that were counted, those nearest to transfers.
+    pub misses: Option<(String, &'a str)>,
     entrant_of: HashMap<(usize, &'a Contender), usize>,
 }
 
@@ -56,9 +58,12 @@ impl<'a> Dataset<'a> {
             entrants: vec![],
             varying: varying.collect(),
             cases,
+            misses: None,
             entrant_of: HashMap::new(),
         };
         dataset.enter_contenders();
+        let misses = dataset.events().into_iter().find(|event| event.contains("miss"));
+        dataset.misses = misses.map(|event| (format!("{event}/op"), event));
         dataset
     }
 
@@ -124,14 +129,20 @@ impl<'a> Dataset<'a> {
         named.filter_map(|axis| axis.phrase(workload)).collect::<Vec<_>>().join(", ")
     }
 
-    /// The events that some trial counted.
-    pub(crate) fn events(&self) -> BTreeSet<&'a str> {
+    /// The events that some trial counted, those that follow a line from core to core first. Plain
+    /// `cache-misses` does not: on Intel it is last-level misses, of which a lock has next to none.
+    pub(crate) fn events(&self) -> Vec<&'a str> {
         let trials = self.archives.iter().flat_map(|archive| match archive {
             Archive::Measured(run) => run.trials.as_slice(),
             Archive::Modelled(_) => &[],
         });
         let counts = trials.flat_map(|trial| &trial.counters_per_op);
-        counts.filter(|(_, count)| count.is_some()).map(|(event, _)| event.as_str()).collect()
+        let counted = counts.filter(|(_, count)| count.is_some()).map(|(event, _)| event.as_str());
+        let mut events = Vec::from_iter(BTreeSet::from_iter(counted));
+        events.sort_by_key(|&event| {
+            (event != "coherence-misses", event != "l1d-misses", event != "cache-misses")
+        });
+        events
     }
 }
 

@@ -19,8 +19,15 @@ const WIDE: f64 = 0.1;
 /// How many doubts stand beside the answer.
 const MAX_IN_VIEW: usize = 3;
 
-/// Those of a run's own warnings that bear on its ranks name one of these.
-const GRAVE_WARNINGS: [&str; 3] = ["debug build", "quota", "governor"];
+/// Those warnings that bear on its ranks name one of these.
+const GRAVE_WARNINGS: [&str; 6] = [
+    "debug build",
+    "quota",
+    "governor",
+    "another lockbench run",
+    "memory policy",
+    "clock is coarse",
+];
 
 /// The doubts about one archive, the gravest first.
 pub(crate) struct Doubts {
@@ -47,7 +54,9 @@ impl Doubts {
                     rankings.filter(|it| it.0 == index).map(|it| &it.1).collect();
                 others.extend(about_method(&rankings));
                 others.extend(of_trials(&run.trials));
-                others.extend(commonest(run.trials.iter().flat_map(|trial| &trial.warnings)));
+                for warning in commonest(run.trials.iter().flat_map(|trial| &trial.warnings)) {
+                    if is_grave(&warning) { &mut warnings } else { &mut others }.push(warning);
+                }
                 [
                     Vec::from_iter(said.or(debug)),
                     of_any_run(run),
@@ -93,6 +102,18 @@ fn of_any_run<T: Record>(run: &Run<T>) -> Vec<String> {
     if let Some(first) = shards.first().filter(|first| shards.len() < first.count) {
         let held = counted(shards.len(), "shard");
         doubts.push(format!("This is {held} of {}: `lockbench merge` joins them.", first.count));
+    }
+    let unlike = shards.iter().flat_map(|shard| shards[0].host.differences(&shard.host));
+    let unlike = unlike.filter(|it| it.key != "name").map(|it| match it.key.as_str() {
+        "cpus" => "their CPUs are laid out differently".into(),
+        _ => it.to_string(),
+    });
+    let unlike = BTreeSet::from_iter(unlike);
+    if !unlike.is_empty() {
+        doubts.push(format!(
+            "The shards ran on unlike hosts, so their workloads do not compare: {}.",
+            listed(unlike, 3)
+        ));
     }
     let hosts: BTreeSet<_> = shards.iter().map(|shard| &shard.host.name).collect();
     if hosts.len() > 1 {

@@ -3,22 +3,28 @@
 use std::collections::BTreeMap;
 use std::fs::File;
 use std::io::{BufRead, BufReader};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
-use lockbench_archive::{Build, ClockFacts, CounterFacts, Host, Trial};
-use lockbench_machine::{Clock, CounterSupport, HostFacts};
-use lockbench_sweep::{Plan, archived_cpus};
+use lockbench_archive::{Build, ClockFacts, CounterFacts, Host, Status, Trial};
+use lockbench_machine::{
+    Clock, CounterSupport, HostFacts, MemoryPolicy, RunNotice, inherited_policy,
+};
+use lockbench_scenario::MemoryAxis;
+use lockbench_sweep::Plan;
 
 /// This machine, surveyed once before the first trial.
 pub(crate) struct Survey {
     pub(crate) host: Host,
     pub(crate) clock: Clock,
+    /// Those of the plan that can be believed.
+    pub(crate) events: Vec<String>,
     pub(crate) warnings: Vec<String>,
 }
 
 impl Survey {
-    pub(crate) fn new(plan: &Plan, build: Build) -> Self {
-        let (facts, clock) = (HostFacts::read(), Clock::calibrate());
+    /// `program` is the file that trials run.
+    pub(crate) fn new(plan: &Plan, build: Build, program: &Path, clock: Clock) -> Self {
+        let facts = HostFacts::read();
         let support = CounterSupport::probe(plan.events());
         let counted = support.events.iter().any(|event| event.unavailable.is_empty());
         let counters = support.events.iter().map(|event| {
@@ -28,6 +34,7 @@ impl Survey {
             };
             (event.name.clone(), facts)
         });
+        let plugins = plan.sweep().plugins().values().map(PathBuf::from);
         let host = Host {
             name: facts.hostname,
             cpu_model: Some(facts.cpu_model),
@@ -38,7 +45,10 @@ impl Survey {
             turbo: facts.turbo,
             hypervisor: facts.hypervisor,
             cpu_quota: facts.cpu_quota,
-            cpus: archived_cpus(plan.topology()),
+            preload: facts.preload,
+            libc_tunables: facts.libc_tunables,
+            scheduling: facts.scheduling,
+            cpus: plan.archived_cpus(),
             clock: Some(ClockFacts {
                 source: clock.source().to_owned(),
                 cost_ns: clock.cost_ns(),
@@ -47,7 +57,7 @@ impl Survey {
             counters: counters.collect(),
             counters_include_kernel: counted.then_some(support.kernel_included),
             build: Build {
-                fingerprint: fingerprint(plan.sweep().plugins().values().map(PathBuf::from)),
+                fingerprint: fingerprint([program.into()].into_iter().chain(plugins)),
                 ..build
             },
         };
@@ -55,13 +65,17 @@ impl Survey {
         warnings.extend(
             clock.coarse_warning().into_iter().chain(support.warning()).chain(plan.warnings()),
         );
-        Self { host, clock, warnings }
+        let believed = support.events.into_iter().filter(|event| !event.failed_its_control());
+        Self { host, clock, events: believed.map(|event| event.name).collect(), warnings }
     }
 
     /// Marks `trial` as this host's.
     pub(crate) fn stamp(&self, mut trial: Trial) -> Trial {
         for (name, facts) in &self.host.counters {
             trial.counters.entry(name.clone()).or_default();
+            if trial.status == Status::Ok {
+                trial.counters_per_op.entry(name.clone()).or_default();
+            }
             // The archive's host says this once for all trials.
             let key = format!("counters.{name}");
             if trial.missing.get(&key) == facts.missing.as_ref() {
@@ -104,13 +118,34 @@ fn doubts(host: &Host, plan: &Plan) -> Vec<String> {
              hint: `lockbench doctor` gives the remedy"
         ));
     }
+    doubts.extend(overridden_policy(plan, inherited_policy()));
+    if let Some(id) = RunNotice::others_on(&plan.cpus_used()).first() {
+        doubts.push(format!(
+            "another lockbench run, process {id}, is using the same CPUs, and each will slow the other\n  \
+             hint: wait for it, or give the two different CPUs with `placement`"
+        ));
+    }
     doubts
 }
 
-/// A checksum of this program and its `plugins`.
-pub(crate) fn fingerprint(plugins: impl IntoIterator<Item = PathBuf>) -> Option<String> {
+/// Trials place their own memory, whatever `numactl` asked for.
+fn overridden_policy(plan: &Plan, inherited: MemoryPolicy) -> Option<String> {
+    let asked = match inherited {
+        MemoryPolicy::Local => return None,
+        MemoryPolicy::Node(node) => MemoryAxis::Node(node),
+        MemoryPolicy::Interleave(_) => MemoryAxis::Interleave,
+    };
+    let matters = plan.memory_nodes().len() > 1 && !plan.sweep().memory().contains(&asked);
+    matters.then(|| format!(
+        "lockbench was started under a memory policy, as by numactl, which does not move the locks\n  \
+         hint: `--memory {asked}` does"
+    ))
+}
+
+/// A checksum of `files`.
+pub(crate) fn fingerprint(files: impl IntoIterator<Item = PathBuf>) -> Option<String> {
     let mut checksum = crc32fast::Hasher::new();
-    for path in [std::env::current_exe().ok()?].into_iter().chain(plugins) {
+    for path in files {
         let mut file = BufReader::with_capacity(1 << 16, File::open(path).ok()?);
         while let bytes @ [_, ..] = file.fill_buf().ok()? {
             checksum.update(bytes);
@@ -119,4 +154,29 @@ pub(crate) fn fingerprint(plugins: impl IntoIterator<Item = PathBuf>) -> Option<
         }
     }
     Some(format!("crc32:{:08x}", checksum.finalize()))
+}
+
+#[cfg(test)]
+mod tests {
+    use lockbench_machine::Topology;
+
+    use super::*;
+    use crate::testing::plan;
+
+    #[test]
+    fn an_inherited_memory_policy_is_warned_of_with_the_value_that_does_it() {
+        let warning = |text, nodes, policy| {
+            overridden_policy(&plan(text, Topology::synthetic(nodes, 2)), policy)
+        };
+        assert!(
+            warning("threads = 1", 2, MemoryPolicy::Node(1)).unwrap().contains("`--memory node:1`")
+        );
+        assert!(
+            warning("threads = 1", 2, MemoryPolicy::Interleave(vec![0, 1]))
+                .unwrap()
+                .contains("interleave")
+        );
+        assert_eq!(warning("memory = 'node:1'", 2, MemoryPolicy::Node(1)), None);
+        assert_eq!(warning("threads = 1", 1, MemoryPolicy::Node(0)), None);
+    }
 }

@@ -1,14 +1,17 @@
 //! What the processes of a batch are told to do.
 
-use lockbench_machine::{Clock, Cpu};
+use lockbench_machine::Cpu;
 use lockbench_scenario::{Phases, WaitPolicy};
 use lockbench_sweep::{Plan, PlannedTrial};
 use lockbench_trial::{Home, Job, LockSource};
 
-pub(crate) fn of_trial(plan: &Plan, clock: Clock, planned: PlannedTrial) -> Job {
+use crate::host::Survey;
+
+pub(crate) fn of_trial(plan: &Plan, survey: &Survey, planned: PlannedTrial) -> Job {
     let (topology, scenario, cpus) = (plan.topology(), planned.scenario(), planned.cpus());
-    let home =
-        |cpu: &Cpu| (cpu.id, Home { node: cpu.node, memory: topology.memory_node_near(cpu.id) });
+    let home = |&Cpu { id, package, node, cache, core, .. }: &Cpu| {
+        (id, Home { package, node, cache, core, memory: topology.memory_node_near(id) })
+    };
     Job {
         lock: match planned.plugin() {
             Some(path) => LockSource::Plugin(path.to_owned()),
@@ -20,16 +23,22 @@ pub(crate) fn of_trial(plan: &Plan, clock: Clock, planned: PlannedTrial) -> Job 
         crowding: planned.crowding(),
         takes_turns: planned.takes_turns(),
         hop_partner: match cpus.is_empty() {
+            _ if !survey.clock.resolves_hops() => None,
             true => (scenario.threads.min(topology.cpus().len()) > 1).then_some(1),
             false => topology.farthest(&cpus),
         },
+        homes: topology
+            .cpus()
+            .iter()
+            .chain(cpus.iter().filter_map(|&id| topology.cpu(id)))
+            .map(home)
+            .collect(),
         cpus,
-        homes: topology.cpus().iter().map(home).collect(),
         memory_nodes: plan.memory_nodes(),
         phases: plan.phases(),
         stall_timeout_ns: plan.sweep().stall_timeout_ns(),
-        clock,
-        events: plan.events().iter().map(|event| event.name().to_owned()).collect(),
+        clock: survey.clock,
+        events: survey.events.clone(),
         seed: planned.seed(),
     }
 }

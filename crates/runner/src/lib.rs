@@ -18,5 +18,5 @@ mod trial_tests;
 pub use locks::Locks;
 pub use other_build::OtherBuild;
 pub use process::{catch_interrupts, inspect_plugin, interrupted, serve_if_child};
-pub use schedule::Progress;
+pub use schedule::{NotRun, Progress};
 pub use session::{Session, Unfinished};

@@ -19,6 +19,7 @@ impl OtherBuild {
         let refuse = |why: String| Problem::new(format!("--against: {} {why}", program.display()));
         let path = std::path::absolute(program).and_then(|path| path.metadata().map(|_| path));
         let path = path.map_err(|why| refuse(format!("cannot be found: {why}")))?;
+        process::own_program()?;
         let fallback = "run each build on its own, and `lockbench compare` the two runs";
         let answer =
             process::describe(&path).map_err(|why| refuse(format!("cannot be run: {why}")))?;

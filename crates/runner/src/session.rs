@@ -6,20 +6,20 @@ use std::time::SystemTime;
 use lockbench_archive::{
     Build, Difference, FORMAT, Header, Host, Journal, Kind, Run, Shard, Trial, differences,
 };
-use lockbench_machine::{MemoryPolicy, Region, Topology};
+use lockbench_machine::{Cpu, MemoryPolicy, Region, Topology, pin};
 use lockbench_scenario::MemoryAxis;
 use lockbench_sweep::{Plan, Problem, ShardChoice, archived_cpus};
 
 use crate::batch::{self, Here};
 use crate::host::Survey;
-use crate::schedule::{Progress, Schedule};
+use crate::schedule::{NotRun, Progress, Schedule};
 use crate::{OtherBuild, process};
 
 /// A run that is ready to measure.
 pub struct Session {
     plan: Plan,
     survey: Survey,
-    other_build: Option<OtherBuild>,
+    here: Here,
     journal: Journal,
     saved: Vec<Trial>,
 }
@@ -39,7 +39,12 @@ impl Unfinished {
     /// Refuses a machine with other CPUs, on which its sweep might not even be planned.
     pub fn check_cpus(&self, topology: &Topology) -> Result<(), Problem> {
         let then = &self.run.header.host;
-        check_same_host(then, &Host { cpus: archived_cpus(topology), ..then.clone() })
+        let was_used = |cpu: &&Cpu| then.cpus.iter().any(|used| used.id == cpu.id);
+        let mut cpus = archived_cpus(
+            topology.cpus().iter().chain(topology.reserved().iter().filter(was_used)),
+        );
+        cpus.sort_by_key(|cpu| cpu.id);
+        check_same_host(then, &Host { cpus, ..then.clone() })
     }
 
     /// The part of its sweep that it runs, if not the whole.
@@ -62,8 +67,7 @@ impl Session {
         other_build: Option<OtherBuild>,
         folder: &Path,
     ) -> Result<Self, Problem> {
-        let survey = Survey::new(&plan, build);
-        check_memory(&plan)?;
+        let (survey, here) = prepare(&plan, build, other_build.as_ref())?;
         let shard =
             |ShardChoice { index, count }| Shard { index, count, host: survey.host.clone() };
         let header = Header {
@@ -79,7 +83,7 @@ impl Session {
             warnings: survey.warnings.clone(),
         };
         let journal = Journal::create(folder, &header).map_err(Problem::new)?;
-        Ok(Self { plan, survey, other_build, journal, saved: vec![] })
+        Ok(Self { plan, survey, here, journal, saved: vec![] })
     }
 
     /// Takes up `unfinished`, if `plan`, the machine and the build are those that began it.
@@ -98,7 +102,7 @@ impl Session {
             return Err(Problem::new("this run is not that shard").hint("leave `--shard` out"));
         }
         let Unfinished { journal, run } = unfinished;
-        let survey = Survey::new(&plan, build);
+        let (survey, here) = prepare(&plan, build, other_build.as_ref())?;
         check_same_host(&run.header.host, &survey.host)?;
         match (run.header.against, other_build.as_ref().map(OtherBuild::archived)) {
             (None, None) => {}
@@ -115,7 +119,7 @@ impl Session {
                     .hint("leave `--against` out"))?
             }
         }
-        Ok(Self { plan, survey, other_build, journal, saved: run.trials })
+        Ok(Self { plan, survey, here, journal, saved: run.trials })
     }
 
     /// The plan.
@@ -129,17 +133,26 @@ impl Session {
     }
 
     /// Runs the trials that are left, until they are done or the run is interrupted, and writes
-    /// `results.json`. Each attempt is saved, then shown to `observe`.
+    /// `results.json`. Each attempt is saved, then shown to `observe`. Also gives the trials that
+    /// could not be run, which leave the run unfinished.
     pub fn run(
         &mut self,
         mut observe: impl FnMut(Progress),
-    ) -> Result<Run<Trial>, lockbench_archive::Error> {
-        let Self { plan, survey, other_build, journal, saved } = self;
-        let mut here = Here { other_build: other_build.as_ref().map(|other| &*other.program) };
-        Schedule::new(plan, std::mem::take(saved)).run(
+    ) -> Result<(Run<Trial>, Option<NotRun>), lockbench_archive::Error> {
+        let Self { plan, survey, here, journal, saved } = self;
+        let not_run = Schedule::new(plan, std::mem::take(saved)).run(
             |batch, spare| {
-                let trials = batch::attempt(&mut here, plan, survey.clock, batch, spare)?;
-                Ok(trials.into_iter().map(|trial| survey.stamp(trial)).collect())
+                loop {
+                    let changed = here.changed_files();
+                    let attempts = batch::attempt(here, plan, survey, batch, spare)?;
+                    // A trial may have loaded a file as it was being rebuilt. Now its copy is used.
+                    if here.changed_files() == changed {
+                        break Ok(attempts
+                            .into_iter()
+                            .map(|it| it.map(|trial| survey.stamp(trial)))
+                            .collect());
+                    }
+                }
             },
             |progress| {
                 journal.append(progress.trial)?;
@@ -147,7 +160,30 @@ impl Session {
                 Ok(())
             },
         )?;
-        journal.publish(!process::interrupted())
+        Ok((journal.publish(!process::interrupted() && not_run.is_none())?, not_run))
+    }
+}
+
+fn prepare(
+    plan: &Plan,
+    build: Build,
+    other_build: Option<&OtherBuild>,
+) -> Result<(Survey, Here), Problem> {
+    let (program, description) = process::own_program()?;
+    check_memory(plan)?;
+    check_isolated_cpus(plan)?;
+    let here = Here::new(plan, program, other_build.map(|other| &*other.program));
+    Ok((Survey::new(plan, build, program, description.clock), here))
+}
+
+/// Only trying tells whether a cpuset allows a CPU that the affinity mask leaves out.
+fn check_isolated_cpus(plan: &Plan) -> Result<(), Problem> {
+    let mut cpus = plan.cpus_used();
+    cpus.retain(|&id| plan.topology().reserved().iter().any(|cpu| cpu.id == id));
+    let tried = std::thread::Builder::new().spawn(|| cpus.into_iter().try_for_each(pin));
+    match tried.map(|thread| thread.join()) {
+        Ok(Ok(Err(why))) => Err(plan.sweep().locate("placement", "", Problem::new(why))),
+        _ => Ok(()),
     }
 }
 

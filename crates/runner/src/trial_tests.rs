@@ -4,11 +4,11 @@ use std::sync::Mutex;
 
 use lockbench_archive::{Status, Trial};
 use lockbench_lock_impls::{About, Lock, Rule, Setup};
-use lockbench_machine::{Clock, Topology};
+use lockbench_machine::Topology;
 use lockbench_trial::{Driver, Link, PhaseFacts, Step, measure};
 
 use crate::jobs;
-use crate::testing::{LOCKS, plan};
+use crate::testing::{LOCKS, plan, survey};
 
 const RULES: [Rule; 4] = [Rule::Mutex, Rule::ReadersWriter, Rule::KExclusion, Rule::Resources];
 
@@ -56,7 +56,7 @@ fn run_as(driver: Option<Driver>, text: &str, millis: u64) -> Trial {
     let planned = plan.points().next().unwrap();
     let driver = driver.or(LOCKS.driver(&planned.point().contender.lock)).unwrap();
     // As it would reach a child process.
-    let job = serde_json::to_string(&jobs::of_trial(&plan, Clock::calibrate(), planned)).unwrap();
+    let job = serde_json::to_string(&jobs::of_trial(&plan, &survey(), planned)).unwrap();
     let ns = plan.phases().throughput_ns;
     let mut steps = match planned.takes_turns() {
         false => vec![Step::Slice(ns), Step::Latency, Step::Finish(vec![0])],

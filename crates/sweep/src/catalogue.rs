@@ -87,7 +87,7 @@ impl Catalogue {
         for (name, typed) in sweep.plugins.clone() {
             let refuse = |why: &dyn std::fmt::Display| {
                 let problem = Problem::new(format!("cannot load the plug-in {typed:?}: {why}"));
-                sweep.locate("plugins", &name, problem)
+                sweep.locate("plugins", &name, problem.or_misplaced_key(&name))
             };
             let path = Path::new(&typed).canonicalize().map_err(|why| refuse(&why))?;
             let mut about =

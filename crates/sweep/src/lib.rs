@@ -14,4 +14,4 @@ pub use catalogue::{Catalogue, LockDefaults};
 pub use file::{Draft, KEYS, Key, Sweep, parse_share};
 pub use limits::REPEATS as MOST_REPEATS;
 pub use plan::{Batch, Limits, Plan, PlannedTrial, ShardChoice, archived_cpus};
-pub use problem::Problem;
+pub use problem::{Problem, synonyms_of};

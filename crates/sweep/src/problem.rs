@@ -6,6 +6,8 @@ use std::sync::Arc;
 
 use annotate_snippets::{AnnotationKind, Level, Renderer, Snippet};
 
+use crate::KEYS;
+
 /// Why a sweep was refused: what was seen, where, and what to do.
 #[derive(Debug)]
 pub struct Problem {
@@ -44,6 +46,18 @@ impl Problem {
         Self { origin: origin.clone(), ..self }
     }
 
+    /// Says what to do if `name`, a member of a table, is a key of the sweep. In TOML every key
+    /// below a heading belongs to it.
+    pub(crate) fn or_misplaced_key(self, name: &str) -> Self {
+        match KEYS.iter().find(|key| key.flag() == canonical(name)) {
+            Some(key) => self.hint(format!(
+                "`{}` is a key of the sweep: move it above the table's heading",
+                key.name
+            )),
+            None => self,
+        }
+    }
+
     /// A name that is none of `known`, with the nearest one that is.
     pub fn unknown<'a>(what: &str, name: &str, known: impl IntoIterator<Item = &'a str>) -> Self {
         let problem = Self::new(format!("unknown {what} {}", quoted(name)));
@@ -54,6 +68,11 @@ impl Problem {
             (strsim::damerau_levenshtein(&typed, &known), !contains)
         };
         let known: Vec<&str> = known.into_iter().collect();
+        if let Some(ours) =
+            synonyms_of(&typed).find(|ours| known.iter().any(|it| canonical(it) == *ours))
+        {
+            return problem.hint(format!("did you mean `{ours}`?"));
+        }
         match known.iter().copied().min_by_key(distance) {
             Some(nearest) if (2..=6).contains(&known.len()) => problem
                 .hint(format!("did you mean `{nearest}`? The choices are {}", known.join(", "))),
@@ -61,6 +80,26 @@ impl Problem {
             None => problem,
         }
     }
+}
+
+/// Our words, each with what other tools call the same thing. Spelling would not lead from one to the other.
+const SYNONYMS: [(&str, &[&str]); 10] = [
+    ("threads", &["t", "j", "jobs", "workers", "nthreads", "num-threads", "thread-count"]),
+    ("repeats", &["r", "runs", "repetitions", "iterations", "trials", "samples", "count"]),
+    ("placement", &["cpus", "cpu", "cores", "cpu-list", "affinity", "pin", "bind"]),
+    ("duration", &["d", "time", "seconds", "runtime", "min-time"]),
+    ("locks", &["l", "mutex", "mutexes", "algorithms"]),
+    ("counters", &["e", "event", "events"]),
+    ("compact", &["close", "packed", "pack", "dense", "block"]),
+    ("scatter", &["spread", "sparse", "cyclic", "round-robin", "balanced"]),
+    ("unpinned", &["none", "false", "off", "any"]),
+    ("max", &["all", "nproc", "ncpus", "cpus", "cores", "full"]),
+];
+
+/// Our words for what other tools call `word`.
+pub fn synonyms_of(word: &str) -> impl Iterator<Item = &'static str> {
+    let word = canonical(word);
+    SYNONYMS.into_iter().filter(move |(_, theirs)| theirs.contains(&&*word)).map(|(ours, _)| ours)
 }
 
 /// A name as it is compared: people write `Parking_Lot` for `parking-lot`.

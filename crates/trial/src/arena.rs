@@ -6,7 +6,7 @@ use std::ptr::NonNull;
 use std::sync::{Arc, Mutex};
 
 use lockbench_lock_impls::Memory;
-use lockbench_machine::{Error, MemoryPolicy, Region};
+use lockbench_machine::{Error, MemoryPolicy, PageFinder, Region};
 use lockbench_scenario::SPACING;
 
 pub(crate) struct Arena {
@@ -68,10 +68,10 @@ impl Arena {
     }
 
     /// The nodes that hold its pages now.
-    pub(crate) fn nodes(&self) -> Result<Vec<usize>, Error> {
+    pub(crate) fn nodes(&self, finder: &PageFinder) -> Result<Vec<usize>, Error> {
         let mut nodes = BTreeSet::new();
         for region in &self.chunks.lock().expect("nothing panics while holding it").regions {
-            nodes.extend(region.nodes()?);
+            nodes.extend(finder.nodes_of(region)?);
         }
         Ok(nodes.into_iter().collect())
     }

@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicU64, AtomicUsize};
 use std::sync::{Arc, Mutex, OnceLock, RwLock};
 
 use lockbench_lock_impls::Setup;
-use lockbench_machine::{Error, Event, HopProbe, MemoryPolicy};
+use lockbench_machine::{Error, Event, HopProbe, MemoryPolicy, Sentinel};
 use lockbench_scenario::MemoryAxis;
 
 use crate::arena::Arena;
@@ -25,6 +25,7 @@ pub(crate) struct Context {
     pub(crate) driver: Driver,
     pub(crate) events: Vec<Event>,
     pub(crate) alarm: Alarm,
+    pub(crate) sentinel: Sentinel,
     pub(crate) barrier: Barrier,
     pub(crate) phase: Phase,
     /// What `phase` is being used for; `None` once the trial is to end.
@@ -38,6 +39,9 @@ pub(crate) struct Context {
     pub(crate) between_turns_ns: [AtomicU64; 2],
     /// The node that each thread started on.
     pub(crate) nodes: Vec<AtomicUsize>,
+    /// Where each unpinned thread was before the last probe of the hop.
+    pub(crate) homes: Mutex<Vec<Home>>,
+    pub(crate) hop_partner: AtomicUsize,
     pub(crate) shared: OnceLock<Shared>,
 }
 
@@ -61,6 +65,8 @@ impl Context {
             driver,
             events: events.collect::<Result<_, _>>().map_err(|why| why.to_string())?,
             alarm: Alarm::new().map_err(|why| format!("could not make a timer: {why}"))?,
+            sentinel: Sentinel::start()
+                .map_err(|why| format!("could not start a thread: {why}"))?,
             barrier: Barrier::new(threads, job.crowding > 1),
             phase,
             kind: RwLock::new(Some(Kind::Warmup)),
@@ -69,6 +75,8 @@ impl Context {
             kept: OnceLock::new(),
             between_turns_ns: Default::default(),
             nodes: (0..threads).map(|_| AtomicUsize::new(0)).collect(),
+            homes: Mutex::new(vec![Home::default(); threads]),
+            hop_partner: job.hop_partner.unwrap_or(0).into(),
             shared: OnceLock::new(),
             job,
         })

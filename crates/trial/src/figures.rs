@@ -6,7 +6,7 @@ use lockbench_archive::{
     Achieved, Class, Concurrency, Fairness, Load, MemoryNodes, Status, StoredHistogram, Timeouts,
     Trial, Usage, Windows,
 };
-use lockbench_machine::{Counts, Reading, median};
+use lockbench_machine::{Counts, PageFinder, Reading, median};
 use lockbench_scenario::MILLISECOND;
 
 use crate::context::Context;
@@ -238,8 +238,9 @@ impl<'a> Figures<'a> {
     }
 
     fn add_memory(&self, trial: &mut Trial) {
-        let nodes = self.context.shared.wait().arena.nodes().and_then(|shared| {
-            let per_thread = self.reports.iter().map(|report| report.arena.nodes());
+        let finder = PageFinder::default();
+        let nodes = self.context.shared.wait().arena.nodes(&finder).and_then(|shared| {
+            let per_thread = self.reports.iter().map(|report| report.arena.nodes(&finder));
             let told_to_lock = self.context.nodes.iter().map(|node| node.load(Relaxed)).collect();
             Ok(MemoryNodes {
                 shared,

@@ -1,5 +1,7 @@
 //! What the workers did in each phase, and what came between them and their CPUs.
 
+use std::collections::BTreeSet;
+
 use lockbench_archive::Achieved;
 use lockbench_machine::{Counts, ThreadUsage};
 use lockbench_scenario::MILLISECOND;
@@ -20,6 +22,9 @@ pub(crate) struct PastPhase {
     /// When each window was opened, in ticks; 0 for one that nobody saw begin.
     pub(crate) opened: Vec<u64>,
     pub(crate) hops_ns: Option<[Option<f64>; 2]>,
+    pub(crate) hop_partner: usize,
+    pub(crate) suspended: bool,
+    pub(crate) length_ns: u64,
     pub(crate) threads: Vec<ThreadPhase>,
 }
 
@@ -32,7 +37,7 @@ pub(crate) struct ThreadPhase {
     /// When it finished its last operation, in ticks.
     pub(crate) end: u64,
     pub(crate) cpu: Option<usize>,
-    /// Whether it changed CPU, or its affinity was changed from outside.
+    /// Whether its pin was changed from outside.
     pub(crate) moved: bool,
     pub(crate) usage: ThreadUsage,
     /// The time between the two readings that make `usage`.
@@ -62,12 +67,31 @@ impl PastPhase {
         job.clock.to_ns(self.end().saturating_sub(self.opened[0])).max(1)
     }
 
+    /// Threads that share CPUs are meant to preempt each other. But a CPU that has one which never
+    /// sleeps should be theirs throughout. Gives what such a CPU lost, and a thread on it.
+    fn lost_by_crowds(&self, job: &Job) -> impl Iterator<Item = (u64, usize)> {
+        // Pinned threads wrap round their CPUs. Unpinned ones are one crowd on all.
+        let (crowds, cpus) = match job.cpus.is_empty() {
+            true => (1, job.homes.len()),
+            false => (job.cpus.iter().collect::<BTreeSet<_>>().len(), 1),
+        };
+        (0..crowds).map(move |first| {
+            let crowd = || self.threads.iter().skip(first).step_by(crowds);
+            // Each may have slept once, while it waited for the start.
+            let wanted =
+                crowd().filter(|part| part.usage.voluntary_switches <= 1).count().min(cpus) as u64;
+            let had_ns: u64 = crowd().map(|part| part.usage.cpu_ns).sum();
+            ((wanted * self.length_ns).saturating_sub(had_ns) / wanted.max(1), first)
+        })
+    }
+
     pub(crate) fn facts(&self, job: &Job) -> PhaseFacts {
         let parts = || self.threads.iter();
-        // Threads that share CPUs are meant to preempt each other, and to be moved if unpinned.
-        let crowded = job.crowding > 1;
-        let losses = parts().map(|part| lost_ns(&part.usage, part.watched_ns)).zip(0..);
-        let (lost_ns, lost_by) = losses.max().filter(|_| !crowded).unwrap_or_default();
+        let alone = parts().map(|part| lost_ns(&part.usage, part.watched_ns)).zip(0..);
+        let worst = if job.crowding > 1 { self.lost_by_crowds(job).max() } else { alone.max() };
+        let (lost_ns, lost_by) = worst.unwrap_or_default();
+        // So much may be the clock's own rounding.
+        let lost_ns = lost_ns.saturating_sub(job.clock.step_ns() as u64);
         let hands_over = job.scenario.has_one_owner() && job.scenario.threads > 1;
         let turns = |part: &ThreadPhase| match hands_over && part.writes() > 0 {
             true => part.tally.runs.count,
@@ -83,11 +107,11 @@ impl PastPhase {
             drain_ns: job.clock.to_ns(self.end() - first_end),
             fewest_turns: parts().map(turns).min().unwrap_or(0),
             hops_ns: self.hops_ns,
+            hop_partner: self.hop_partner,
+            suspended: self.suspended,
             lost_ns,
             lost_by,
-            moved: parts()
-                .position(|part| part.moved)
-                .filter(|_| !(crowded && job.cpus.is_empty())),
+            moved: parts().position(|part| part.moved),
             slept: parts().any(|part| part.usage.voluntary_switches > 0),
         }
     }

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 
-use lockbench_machine::Clock;
+use lockbench_machine::{Clock, current_cpu};
 use lockbench_scenario::{Phases, Scenario, WaitPolicy};
 use serde::{Deserialize, Serialize};
 
@@ -24,7 +24,7 @@ pub struct Job {
     pub crowding: usize,
     /// Whether other trials use the CPUs between its steps.
     pub takes_turns: bool,
-    /// The thread with which thread 0 probes the hop.
+    /// The thread with which thread 0 probes the hop. Unpinned threads find the farthest instead.
     pub hop_partner: Option<usize>,
     /// Each usable CPU's.
     pub homes: BTreeMap<usize, Home>,
@@ -56,13 +56,37 @@ pub enum LockSource {
 /// Where a CPU is.
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
 pub struct Home {
+    /// Its socket.
+    pub package: usize,
     /// Its NUMA node.
     pub node: usize,
+    /// Its last-level cache.
+    pub cache: usize,
+    /// Its core.
+    pub core: usize,
     /// The nearest node with memory.
     pub memory: Option<usize>,
 }
 
+impl Home {
+    /// The place in `homes`, after the first, of the one that shares least with the first.
+    pub(crate) fn farthest(homes: &[Self]) -> usize {
+        let levels = |home: &Self| [home.package, home.node, home.cache, home.core];
+        let unshared = |&other: &usize| {
+            std::array::from_fn::<_, 4, _>(|level| {
+                levels(&homes[other])[level] != levels(&homes[0])[level]
+            })
+        };
+        (1..homes.len()).rev().max_by_key(unshared).unwrap_or(0)
+    }
+}
+
 impl Job {
+    /// Where the calling thread is running.
+    pub(crate) fn home_here(&self) -> Home {
+        current_cpu().and_then(|cpu| self.homes.get(&cpu).copied()).unwrap_or_default()
+    }
+
     /// How long the threads may get nowhere before the trial counts as stalled.
     pub fn patience_ns(&self) -> u64 {
         // A hand-over to a thread that has no CPU waits for its neighbours' time slices.
@@ -99,11 +123,15 @@ pub struct PhaseFacts {
     /// Before and after, unless there is no hop to probe. A probe fails if its threads do not
     /// run together.
     pub hops_ns: Option<[Option<f64>; 2]>,
+    /// The thread that answered the last probe.
+    pub hop_partner: usize,
+    /// Whether the whole process was stopped or frozen.
+    pub suspended: bool,
     /// The longest that a thread was kept off its CPU.
     pub lost_ns: u64,
     /// Which thread that was.
     pub lost_by: usize,
-    /// A thread that was moved to another CPU.
+    /// A pinned thread that was moved to another CPU.
     pub moved: Option<usize>,
     /// Whether a thread slept, and so could not see what the hypervisor took.
     pub slept: bool,
@@ -116,4 +144,11 @@ pub trait Link: Sync {
 
     /// Tells that a phase is outlasting its plan, and that the trial itself is watching for a stall.
     fn still_going(&self);
+}
+
+#[test]
+fn the_farthest_thread_is_in_another_socket_if_any_is() {
+    let home = |package, cache, core| Home { package, node: package, cache, core, memory: None };
+    let homes = [home(0, 0, 0), home(0, 0, 0), home(0, 1, 4), home(1, 2, 8), home(1, 3, 9)];
+    assert_eq!([2, 3, 5].map(|threads| Home::farthest(&homes[..threads])), [1, 2, 3]);
 }

@@ -52,17 +52,18 @@ pub fn ended(status: Status, reason: impl ToString) -> Trial {
     Trial { status, reason: Some(reason.to_string()), ..Trial::default() }
 }
 
-/// Why a trial could not have the threads or the files that it needs.
+/// Why a trial could not have the threads, CPUs, memory or files that it needs. The lock is not at fault.
 #[derive(Debug)]
-pub struct NoRoom(pub String);
+pub struct HarnessFailure(pub String);
 
 /// Warms `job` up, and then does the steps that `link` gives.
 ///
 /// After a failure workers may be left running, so the process must end soon.
-pub fn measure(driver: Driver, job: Job, link: &'static dyn Link) -> Result<Trial, NoRoom> {
+pub fn measure(driver: Driver, job: Job, link: &'static dyn Link) -> Result<Trial, HarnessFailure> {
     waiting::choose(job.wait);
     let threads = job.scenario.threads;
-    let context: &Context = Box::leak(Box::new(Context::new(driver, job, link).map_err(NoRoom)?));
+    let context: &Context =
+        Box::leak(Box::new(Context::new(driver, job, link).map_err(HarnessFailure)?));
     let running: &AtomicUsize = Box::leak(Box::new(AtomicUsize::new(threads)));
     let (sender, results) = mpsc::channel();
     let mut seeds = Rng::with_seed(context.job.seed);
@@ -71,8 +72,8 @@ pub fn measure(driver: Driver, job: Job, link: &'static dyn Link) -> Result<Tria
         let work = move || {
             let result = match catch_unwind(AssertUnwindSafe(|| worker::work(context, thread, rng)))
             {
-                Ok(result) => result.map_err(|why| why.to_string()),
-                Err(panic) => Err(format!("thread {thread} panicked: {}", message_of(&*panic))),
+                Ok(result) => result.map_err(|why| Err(HarnessFailure(why.to_string()))),
+                Err(panic) => Err(Ok(format!("thread {thread} panicked: {}", message_of(&*panic)))),
             };
             let failed = result.is_err();
             // Nobody listens once the trial has been given up.
@@ -84,7 +85,7 @@ pub fn measure(driver: Driver, job: Job, link: &'static dyn Link) -> Result<Tria
         let builder =
             thread::Builder::new().name(format!("worker {thread}")).stack_size(STACK_BYTES);
         builder.spawn(work).map_err(|why| {
-            NoRoom(format!("could not start worker {thread} of {threads}: {why}"))
+            HarnessFailure(format!("could not start worker {thread} of {threads}: {why}"))
         })?;
     }
 
@@ -94,7 +95,7 @@ pub fn measure(driver: Driver, job: Job, link: &'static dyn Link) -> Result<Tria
         for (thread, result) in results.try_iter() {
             match result {
                 Ok(report) => reports.push((thread, report)),
-                Err(why) => return Ok(ended(Status::Crashed, why)),
+                Err(why) => return why.map(|panic| ended(Status::Crashed, panic)),
             }
         }
         match sight {

@@ -78,9 +78,13 @@ impl Phase {
         self.windows().iter().map(|opened| opened.load(Relaxed)).collect()
     }
 
-    /// Sets its start `lead_ns` from now.
+    /// Sets its start `lead_ns` from now; or at the next step of a clock whose steps are longer.
     pub(crate) fn begin(&self, lead_ns: u64) {
-        self.opened[0].store(self.clock.now() + self.clock.ticks(lead_ns), Relaxed);
+        let start = match self.clock.step_ns() > lead_ns as f64 {
+            true => self.clock.next_step(),
+            false => self.clock.now() + self.clock.ticks(lead_ns),
+        };
+        self.opened[0].store(start, Relaxed);
     }
 
     /// When it began, in ticks; 0 until it has.

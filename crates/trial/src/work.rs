@@ -123,8 +123,12 @@ pub(crate) struct Stopwatch {
 impl Stopwatch {
     /// Samples of 4 to 15 us. Short ones show the clock's step, which evens out over many slices.
     pub(crate) fn for_phase_of(clock: Clock, length_ns: u64) -> Self {
-        let least = (100.0 * clock.step_ns()) as u64;
-        Self { clock, sample_links: (length_ns / 2048).max(least).clamp(4096, 16_384) as u32 }
+        let for_the_clock =
+            if clock.is_tick_based() { 16_384 } else { 100 * clock.step_ns() as u64 };
+        Self {
+            clock,
+            sample_links: (length_ns / 2048).clamp(4096, 16_384).max(for_the_clock) as u32,
+        }
     }
 
     /// How long `work` takes now, in nanoseconds.
@@ -148,8 +152,13 @@ impl Stopwatch {
         let rounds = self.sample_links / 16;
         let ns = self.sorted_ns(|| {
             for _ in 0..rounds {
+                #[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
                 // SAFETY: it does nothing.
-                unsafe { std::arch::asm!(".rept 64", "nop", ".endr", options(nomem, nostack)) };
+                unsafe {
+                    std::arch::asm!(".rept 64", "nop", ".endr", options(nomem, nostack))
+                };
+                #[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64")))]
+                (0..64).for_each(|count| _ = std::hint::black_box(count));
             }
         });
         f64::from(64 * rounds) / ns[SAMPLES / 2].max(1.0)
@@ -157,6 +166,16 @@ impl Stopwatch {
 
     #[inline(always)]
     fn sorted_ns(self, sample: impl Fn()) -> [f64; SAMPLES] {
+        if self.clock.is_tick_based() {
+            // One sample would read as nothing, so they are counted from one step to the next.
+            let (start, mut count) = (self.clock.next_step(), 0.0);
+            let mut now = start;
+            while now == start {
+                sample();
+                (now, count) = (self.clock.now(), count + 1.0);
+            }
+            return [self.clock.to_ns(now - start) as f64 / count - self.clock.cost_ns(); SAMPLES];
+        }
         let mut ticks = [0; SAMPLES].map(|_| {
             let start = self.clock.now();
             sample();

@@ -14,7 +14,7 @@ use crate::arena::Arena;
 use crate::arrivals::Arrivals;
 use crate::context::{Context, Shared};
 use crate::history::{PastPhase, ThreadPhase};
-use crate::job::{Job, PhaseFacts, Step};
+use crate::job::{Home, Job, PhaseFacts, Step};
 use crate::loops::Loop;
 use crate::offsets;
 use crate::phase::{Kind, Pacer};
@@ -60,10 +60,10 @@ fn set_up(
     thread: usize,
     mut rng: Rng,
 ) -> Result<(ThreadState, &'static Arena), Error> {
-    let Job { scenario, clock, homes, crowding, .. } = &context.job;
+    let Job { scenario, clock, crowding, .. } = &context.job;
     // Unpinned threads have spread out by the time that all are running.
     context.barrier.wait();
-    let home = current_cpu().and_then(|cpu| homes.get(&cpu).copied()).unwrap_or_default();
+    let home = context.job.home_here();
     context.nodes[thread].store(home.node, Relaxed);
     context.barrier.wait();
     if thread == 0 {
@@ -103,6 +103,7 @@ impl Worker {
         let stopwatch = Stopwatch::for_phase_of(job.clock, phase.length_ns());
         self.state.operations.calibrate(&job.scenario, stopwatch);
         let before = self.probe_hop(0);
+        let undisturbed = (self.thread == 0).then(|| self.context.sentinel.reading());
         let mut part = self.run_loop(kind)?;
         match kind {
             // Only now has the core reached the speed that it will keep.
@@ -130,6 +131,9 @@ impl Worker {
             kind,
             opened: phase.openings(),
             hops_ns: job.hop_partner.map(|_| [before, after]),
+            hop_partner: self.context.hop_partner.load(Relaxed),
+            suspended: undisturbed != Some(self.context.sentinel.reading()),
+            length_ns: phase.length_ns(),
             threads: parts.iter().map(take).collect(),
         };
         let facts = past.facts(job);
@@ -141,15 +145,12 @@ impl Worker {
         let Self { context, cpu: pinned_to, state, counters, .. } = self;
         let Context { job, phase, barrier, .. } = context;
         let which = if kind == Kind::Latency { Loop::Timed } else { Loop::untimed(&job.scenario) };
-        let read_usage = || match pinned_to {
-            Some(_) => (ThreadUsage::without_migrations(), job.clock.now()),
-            None => (ThreadUsage::now(), job.clock.now()),
-        };
+        let read_usage = || (ThreadUsage::now(), job.clock.now());
         let mut pacer = Pacer::new(phase);
         // The first barrier takes up the threads' differences, so that the second, which the
         // counters see, is short.
         barrier.wait();
-        let ((earlier, watched_from), first_cpu) = (read_usage(), current_cpu());
+        let (earlier, watched_from) = read_usage();
         if kind == Kind::Slice {
             counters.start();
         }
@@ -178,7 +179,7 @@ impl Worker {
             backlog: state.arrivals.as_ref().map(Arrivals::backlog).unwrap_or_default(),
             end,
             cpu,
-            moved: lost_pin || cpu != first_cpu || usage.migrations.unwrap_or(0) > 0,
+            moved: lost_pin,
             usage,
             watched_ns: job.clock.to_ns(watched_until.saturating_sub(watched_from)),
             counts,
@@ -194,10 +195,25 @@ impl Worker {
             probe.reset();
         }
         barrier.wait();
-        if self.thread == job.hop_partner? {
+        job.hop_partner?;
+        if job.cpus.is_empty() {
+            self.choose_farthest_partner();
+        }
+        if self.thread == self.context.hop_partner.load(Relaxed) {
             probe.pong(&job.clock);
         }
         (self.thread == 0).then(|| probe.ping(&job.clock)).flatten()
+    }
+
+    /// As a plan does for pinned threads, but by where the scheduler has them now.
+    fn choose_farthest_partner(&self) {
+        let Context { job, barrier, homes, hop_partner, .. } = self.context;
+        homes.lock().expect("nothing panics while holding it")[self.thread] = job.home_here();
+        barrier.wait();
+        if self.thread == 0 {
+            hop_partner.store(Home::farthest(&homes.lock().expect("as above")), Relaxed);
+        }
+        barrier.wait();
     }
 
     fn ask_for_step(&self, done: PhaseFacts) -> Step {

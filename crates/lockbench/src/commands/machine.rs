@@ -78,10 +78,11 @@ pub(super) fn doctor(as_json: bool) -> Result {
             Status::Warning => "warning",
             Status::Unknown => "unknown",
         };
-        rows.push(vec![status.to_owned(), check.to_owned(), seen]);
-        rows.extend(
-            remedy.map(|remedy| vec![String::new(), String::new(), format!("remedy: {remedy}")]),
-        );
+        let mut opening = [status, check].map(str::to_owned);
+        for line in seen.lines().map(str::to_owned).chain(remedy.map(|it| format!("remedy: {it}")))
+        {
+            rows.push(std::mem::take(&mut opening).into_iter().chain([line]).collect());
+        }
     }
     terminal::print(terminal::columns(&rows))
 }

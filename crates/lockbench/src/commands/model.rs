@@ -8,7 +8,7 @@ use lockbench_archive::{Archive, FORMAT, Header, Host, Journal, Kind, ModelledTr
 use lockbench_machine::Topology;
 use lockbench_model::{Job, Machine};
 use lockbench_runner::{catch_interrupts, interrupted};
-use lockbench_sweep::{Catalogue, Limits, Plan, PlannedTrial, archived_cpus};
+use lockbench_sweep::{Catalogue, Limits, Plan, PlannedTrial};
 
 use super::archives::present;
 use crate::build_facts::this_build;
@@ -38,7 +38,7 @@ pub(super) fn model(args: &args::Model, catalogue: Catalogue) -> Result {
         host: Host {
             name: machine.to_string(),
             arch: "modelled".to_owned(),
-            cpus: archived_cpus(plan.topology()),
+            cpus: plan.archived_cpus(),
             build: this_build(),
             ..Host::default()
         },

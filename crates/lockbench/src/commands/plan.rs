@@ -20,6 +20,9 @@ pub(super) fn plan(args: &args::Plan, catalogue: Catalogue) -> Result {
         plan = plan.shard(shard);
     }
     plan.warnings().iter().for_each(terminal::warn);
+    plan.why_idle()
+        .iter()
+        .for_each(|why| terminal::warn(format!("nothing would be measured, as {why}")));
     match args.json {
         true => terminal::write(|out| write_json(&plan, out)),
         false => terminal::print(format!("{}\n{}", table(&plan), planning::outline(&plan))),

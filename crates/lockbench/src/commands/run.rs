@@ -3,7 +3,9 @@
 use std::path::{Path, PathBuf};
 
 use lockbench_archive::{Archive, Run, Trial};
-use lockbench_runner::{OtherBuild, Progress, Session, Unfinished, catch_interrupts};
+use lockbench_runner::{
+    NotRun, OtherBuild, Progress, Session, Unfinished, catch_interrupts, interrupted,
+};
 use lockbench_sweep::{Catalogue, Problem};
 use lockbench_verdict::imprecise;
 
@@ -44,13 +46,23 @@ pub(super) fn run(args: &args::Run, mut catalogue: Catalogue) -> Result {
     let mut meter = Meter::new(session.plan().trials().count(), args.output.full);
     let finished = session.run(|progress| show(&mut meter, progress));
     drop(meter);
-    let run = finished.map_err(|why| {
+    let (run, not_run) = finished.map_err(|why| {
         Failure::broke(format!("{why}\n  hint: the trials before this are saved; {to_finish}"))
     })?;
     if let Some(precision) = session.plan().sweep().precision().filter(|_| run.complete) {
         warn_if_imprecise(&run, precision);
     }
-    let outcome = conclude(run, &folder, args)?;
+    let outcome = conclude(run, &folder, args);
+    if let Some(NotRun { count, cause }) = not_run.filter(|_| !interrupted()) {
+        return Err(Failure::broke(format!(
+            "{count} of the trials could not be run, through no fault of their locks: {cause}\n  \
+             hint: once that is mended, {to_finish}"
+        )));
+    }
+    let outcome = outcome?;
+    if let Some(why) = session.plan().why_idle() {
+        terminal::warn(format!("nothing was measured, as {why}"));
+    }
     if outcome == Outcome::Interrupted {
         terminal::note(format!("interrupted: every finished trial is saved; {to_finish}"));
     }

@@ -68,7 +68,7 @@ fn is_running(id: &str) -> bool {
 
 #[test]
 fn an_interrupted_run_leaves_an_archive_and_a_report_and_resumes() {
-    for signal in [Signal::INT, Signal::TERM] {
+    for signal in [Signal::INT, Signal::TERM, Signal::HUP] {
         let mut held = Held::start();
         assert_eq!(held.stop(signal), Some(130));
         held.resume();
@@ -128,14 +128,20 @@ fn a_run_that_can_write_no_more_keeps_its_trials_and_resumes() {
 }
 
 #[test]
-fn a_worker_that_cannot_start_costs_its_trial() {
+fn a_trial_that_cannot_have_its_threads_is_left_to_be_done() {
     let desk = Desk::new();
-    // The stacks of 4,000 threads do not fit in this address space.
-    let run = format!("run --out r --locks std-mutex --threads 1,4000 --repeats 1 {BRIEF}");
-    desk.after_shell("ulimit -v 1500000", &run).with_status(1);
-    for trial in desk.trials("r") {
-        assert_eq!(trial["status"], if trial["threads"] == 1 { "ok" } else { "crashed" });
-    }
+    // The stacks of 1,000 threads do not fit in this address space.
+    let run = format!(
+        "run --out r --locks std-mutex --threads 1,1000 --repeats 1 --counters none {BRIEF}"
+    );
+    desk.after_shell("ulimit -v 500000", &run)
+        .with_status(1)
+        .says("no fault of their locks")
+        .says("--resume r");
+    let statuses = || Vec::from_iter(desk.trials("r").iter().map(|trial| trial["status"].clone()));
+    assert_eq!((statuses(), &desk.archive("r")["complete"]), (vec!["ok".into()], &false.into()));
+    desk.expect(0, "run --resume r");
+    assert_eq!(statuses(), ["ok", "ok"]);
 }
 
 #[test]

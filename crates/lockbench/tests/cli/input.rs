@@ -17,6 +17,12 @@ fn bad_input_is_refused_before_anything_is_written() {
         ("run --duration 200", "has no unit"),
         ("run --placement 1024 --threads 1", "CPU 1024"),
         ("run --treads 2", "--threads"),
+        ("run -t 4", "'--threads'"),
+        ("run --runs=4", "'--repeats'"),
+        ("plan --cpus 0-1", "'--placement'"),
+        ("run --time 1s", "'--duration'"),
+        ("run --locks mcs tas", "lists take commas"),
+        ("run --threads 1 2 4", "lists take commas"),
         ("run --shard 3/2", "not a shard"),
         ("run --out typo.toml/below", "cannot create the folder"),
         ("run --resume absent", "absent"),
@@ -29,6 +35,26 @@ fn bad_input_is_refused_before_anything_is_written() {
         assert_eq!(desk.expect(2, arguments).says(message).out, "");
     }
     assert_eq!(desk.path("").read_dir().unwrap().count(), 1);
+}
+
+#[test]
+fn a_run_that_skips_every_point_says_so() {
+    let ran = Desk::new().expect(0, "run --locks mcs --timeout 10s");
+    ran.says("nothing was measured").says("`duration`");
+}
+
+#[test]
+fn any_name_that_the_system_accepts_will_do() {
+    use std::os::unix::ffi::OsStrExt;
+
+    let (desk, longest) = (Desk::new(), "x".repeat(255));
+    desk.expect(0, &format!("topology --latency --out {longest}"));
+    let odd = std::ffi::OsStr::from_bytes(b"caf\xe9 \n,=");
+    std::fs::write(desk.path("").join(odd), "locks = 'mcs'\nthreads = 1\nrepeats = 1").unwrap();
+    let folder = std::path::Path::new("in").join(odd).join(&longest);
+    Ran::from(desk.command(&format!("run {BRIEF}")).arg(odd).arg("--out").arg(&folder))
+        .with_status(0);
+    Ran::from(desk.command("report").arg(&folder)).with_status(0).prints("mcs");
 }
 
 #[test]

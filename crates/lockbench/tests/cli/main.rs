@@ -9,3 +9,4 @@ mod measuring;
 mod modelling;
 mod own_locks;
 mod support;
+mod surroundings;

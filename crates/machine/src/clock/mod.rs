@@ -16,6 +16,9 @@ const SHIFT: u32 = 32;
 const RATE_WINDOW: Duration = Duration::from_millis(5);
 /// Uncontended acquisitions take about this long, so a longer step cannot tell them apart.
 const COARSE_STEP_NS: f64 = 19.0;
+/// A brief probe times about twice this long.
+const HOP_STEP_NS: f64 = 200.0;
+const TICK_STEP_NS: f64 = 50_000.0;
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
@@ -93,17 +96,39 @@ impl Clock {
         self.step_ns
     }
 
+    /// Whether a hop is long enough for it to time.
+    pub fn resolves_hops(&self) -> bool {
+        self.step_ns <= HOP_STEP_NS
+    }
+
+    /// Whether it moves only with the kernel's tick, so that anything short must be timed from one
+    /// step to another.
+    pub fn is_tick_based(&self) -> bool {
+        self.step_ns > TICK_STEP_NS
+    }
+
+    /// Waits until it moves, and gives the time then.
+    pub fn next_step(&self) -> u64 {
+        let before = self.now();
+        std::iter::repeat_with(|| self.now()).find(|&now| now != before).unwrap_or(before)
+    }
+
     /// A warning if the clock is too coarse for short latencies.
     pub fn coarse_warning(&self) -> Option<String> {
-        (self.step_ns > COARSE_STEP_NS).then(|| {
-            format!(
-                "latencies under about {:.0} ns are unresolved: the clock ({}) moves in steps of \
-                 {:.0} ns; throughput is not affected",
-                2.0 * self.step_ns,
-                self.source(),
-                self.step_ns
-            )
-        })
+        let (source, step_ns) = (self.source(), self.step_ns);
+        let seen = format!(
+            "latencies under about {:.0} ns are unresolved: the clock ({source}) moves in steps of {step_ns:.0} ns",
+            2.0 * step_ns
+        );
+        match self.resolves_hops() {
+            true => {
+                (step_ns > COARSE_STEP_NS).then(|| format!("{seen}; throughput is not affected"))
+            }
+            false => Some(format!(
+                "the clock is coarse, so no hop can be probed, and work and throughput are timed less \
+                 exactly; {seen}\n  hint: choose a finer source in /{SOURCE_DIR}"
+            )),
+        }
     }
 
     pub(crate) fn fractional_ns(&self, ticks: f64) -> f64 {
@@ -224,6 +249,10 @@ mod tests {
             ticking_at(25_000_000, 40.0).coarse_warning().unwrap().contains("under about 80 ns")
         );
         assert_eq!(ticking_at(100_000_000, 10.0).coarse_warning(), None);
+        let jiffies = ticking_at(1_000_000_000, 4e6);
+        assert!(
+            jiffies.is_tick_based() && !jiffies.coarse_warning().unwrap().contains("not affected")
+        );
     }
 
     #[test]

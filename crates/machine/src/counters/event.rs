@@ -107,6 +107,12 @@ impl Event {
         &self.name
     }
 
+    /// Whether it follows lines from core to core. Such events keep their counters throughout, and
+    /// take at most three, which every PMU has beside the kernel's watchdog.
+    pub(super) fn tracks_transfers(&self) -> bool {
+        matches!(self.name(), COHERENCE_MISSES | "l1d-misses")
+    }
+
     /// Whether it would read zero if the kernel were excluded.
     pub(super) fn happens_in_kernel(&self) -> bool {
         matches!(self.name(), "context-switches" | "cpu-migrations")
@@ -173,9 +179,9 @@ pub fn event_names() -> Vec<String> {
     names
 }
 
-/// What is counted unless the user chooses.
+/// What is counted unless the user chooses. The first get the PMU first.
 pub fn default_events() -> Vec<String> {
-    ["cache-misses", "l1d-misses", "llc-misses", "cycles", "instructions", COHERENCE_MISSES]
+    [COHERENCE_MISSES, "l1d-misses", "cycles", "instructions", "cache-misses", "llc-misses"]
         .map(String::from)
         .into()
 }

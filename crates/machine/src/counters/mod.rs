@@ -1,12 +1,16 @@
 //! Per-thread performance counters, through `perf_event_open`.
 
+mod control;
 mod event;
 mod models;
 mod open;
+#[cfg_attr(not(has_perf), path = "no_perf.rs")]
+mod perf;
 mod pmu;
 mod support;
 mod thread;
 
+pub use control::Check;
 pub use event::{Event, default_events, event_names};
 pub use support::{CounterSupport, EventSupport};
 pub use thread::{Counts, Reading, ThreadCounters};
@@ -17,6 +21,14 @@ struct Code {
     pmu_type: u32,
     config: [u64; 3],
     meaning: String,
+}
+
+/// A count, with the time that its counter was wanted and the time that it had the PMU.
+#[derive(Clone, Copy, Debug, Default)]
+struct Sample {
+    count: u64,
+    enabled_ns: u64,
+    running_ns: u64,
 }
 
 /// Why an event cannot be counted.
@@ -32,6 +44,8 @@ enum Obstacle {
     NoPerfEvents,
     #[error("too many files are open; raise the limit with `ulimit -n`")]
     TooManyFiles,
+    #[error("it failed its control: {0}")]
+    FailedControl(String),
     #[error("{0}")]
     Unsupported(String),
 }

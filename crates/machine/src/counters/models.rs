@@ -16,14 +16,18 @@ pub(super) enum Model {
     Other,
 }
 
-/// A raw code and what it counts.
-pub(super) type RawEvent = (u64, &'static str);
+/// A raw code, with the value of its extra register if it has one, and what it counts.
+pub(super) type RawEvent = ([u64; 2], &'static str);
 
 const SNOOP_HIT: RawEvent =
-    (0x04d2, "loads of a line modified by another core in the socket (XSNP_HITM)");
+    ([0x04d2, 0], "loads of a line modified by another core in the socket (XSNP_HITM)");
 const REMOTE_HIT: &str = "loads of a line modified in another socket (REMOTE_HITM)";
 const ATOM_HIT: RawEvent =
-    (0x20d1, "loads of a line modified by another core (MEM_LOAD_UOPS_RETIRED.HITM)");
+    ([0x20d1, 0], "loads of a line modified by another core (MEM_LOAD_UOPS_RETIRED.HITM)");
+const OFF_CORE_HIT: RawEvent = (
+    [0x01b7, 0x10_003c_0003],
+    "loads and stores of a line modified in another cluster of the socket (OCR SNOOP_HITM)",
+);
 const ZEN_CACHE_FILLS: &str = "demand fills from the L3 or any other core's cache";
 const ZEN_FAR_FILLS: &str = "demand fills from memory or from beyond this core's L3";
 
@@ -63,9 +67,9 @@ impl Model {
             Self::Intel { .. } if pmu != "cpu" && pmu != "cpu_core" => &[],
             Self::Intel { family: 6, model } => match model {
                 // Ivy Bridge, Haswell and Broadwell servers.
-                0x3e | 0x3f | 0x4f => &[SNOOP_HIT, (0x10d3, REMOTE_HIT)],
+                0x3e | 0x3f | 0x4f => &[SNOOP_HIT, ([0x10d3, 0], REMOTE_HIT)],
                 // Skylake to Granite Rapids servers.
-                0x55 | 0x6a | 0x6c | 0x8f | 0xcf | 0xad | 0xae => &[SNOOP_HIT, (0x04d3, REMOTE_HIT)],
+                0x55 | 0x6a | 0x6c | 0x8f | 0xcf | 0xad | 0xae => &[SNOOP_HIT, ([0x04d3, 0], REMOTE_HIT)],
                 // Sandy Bridge to Broadwell.
                 0x2a | 0x2d | 0x3a | 0x3c | 0x45 | 0x46 | 0x3d | 0x47 | 0x56
                 // Skylake to Rocket Lake.
@@ -74,24 +78,26 @@ impl Model {
                 | 0x97 | 0x9a | 0xb7 | 0xba | 0xbf | 0xaa | 0xac | 0xb5 | 0xc5 | 0xc6 => &[SNOOP_HIT],
                 // Goldmont to Tremont.
                 0x5c | 0x5f | 0x7a | 0x86 | 0x96 | 0x9c => &[ATOM_HIT],
+                // Sierra Forest, where only an off-core response tells a snoop from an L3 hit.
+                0xaf => &[OFF_CORE_HIT, ([0x08d3, 0], REMOTE_HIT)],
                 _ => &[],
             },
-            Self::Amd { family: 0x17, model: 0x30.. } => &[(0x1243, ZEN_CACHE_FILLS)],
-            Self::Amd { family: 0x19 | 0x1a, .. } => &[(0x1643, ZEN_CACHE_FILLS)],
-            // Neoverse N1, V1, N2 and V2; Cortex-A75 to A710, X1 and X2; Kunpeng 920; AmpereOne.
-            Self::Arm { implementer: 0x41, part: 0xd0c | 0xd40 | 0xd49 | 0xd4f }
+            Self::Amd { family: 0x17, model: 0x30.. } => &[([0x1243, 0], ZEN_CACHE_FILLS)],
+            Self::Amd { family: 0x19 | 0x1a, .. } => &[([0x1643, 0], ZEN_CACHE_FILLS)],
+            // Neoverse N1, V1, N2, V2 and V3; Cortex-A75 to A710, X1 and X2; Kunpeng 920; AmpereOne.
+            Self::Arm { implementer: 0x41, part: 0xd0c | 0xd40 | 0xd49 | 0xd4f | 0xd83 | 0xd84 }
             | Self::Arm { implementer: 0x41, part: 0xd0a | 0xd0b | 0xd0d | 0xd41 | 0xd4b | 0xd47 }
             | Self::Arm { implementer: 0x41, part: 0xd44 | 0xd4c | 0xd48 }
             | Self::Arm { implementer: 0x48, part: 0xd01 }
             | Self::Arm { implementer: 0xc0, part: 0xac3 | 0xac4 } => {
-                &[(0x58, "lines invalidated in this core's L2, as by another core's write (L2D_CACHE_INVAL)")]
+                &[([0x58, 0], "lines invalidated in this core's L2, as by another core's write (L2D_CACHE_INVAL)")]
             }
             // Cortex-A57 and A72, ThunderX2 and eMAG, where the L1 stands in for the L2.
             Self::Arm { implementer: 0x41, part: 0xd07 | 0xd08 }
             | Self::Arm { implementer: 0x42, part: 0x516 }
             | Self::Arm { implementer: 0x43, part: 0x0af }
             | Self::Arm { implementer: 0x50, part: 0x000 } => {
-                &[(0x48, "lines invalidated in this core's L1, as by another core's write (L1D_CACHE_INVAL)")]
+                &[([0x48, 0], "lines invalidated in this core's L1, as by another core's write (L1D_CACHE_INVAL)")]
             }
             _ => &[],
         }
@@ -102,9 +108,9 @@ impl Model {
         match self {
             // Zen 2 lumps other L3s of the same die together with its own.
             Self::Amd { family: 0x17, model: 0x30.. } => {
-                Some((0x5843, "demand fills from memory or another die"))
+                Some(([0x5843, 0], "demand fills from memory or another die"))
             }
-            Self::Amd { family: 0x19 | 0x1a, .. } => Some((0x5c43, ZEN_FAR_FILLS)),
+            Self::Amd { family: 0x19 | 0x1a, .. } => Some(([0x5c43, 0], ZEN_FAR_FILLS)),
             _ => None,
         }
     }

@@ -67,6 +67,12 @@ impl Pmus {
         names.filter(|name| is_word(name)).collect()
     }
 
+    /// Those of `cpus` that the PMU called `name` serves.
+    pub(super) fn served_by(&self, name: &str, cpus: &[usize]) -> Vec<usize> {
+        let own = self.cores.iter().find(|pmu| pmu.name == name).and_then(|pmu| pmu.cpus.as_ref());
+        cpus.iter().copied().filter(|cpu| own.is_none_or(|own| own.contains(cpu))).collect()
+    }
+
     /// How a thread that runs on `cpus` counts `event`: a route for each PMU that it can meet.
     pub(super) fn routes(&self, event: &Event, cpus: &[usize]) -> Vec<Route> {
         let only = |pmu: &str, code: Result<Code, Obstacle>| {
@@ -101,9 +107,12 @@ impl Pmus {
     }
 
     fn on_core(&self, selector: &Selector, pmu: &CorePmu) -> Result<Vec<Code>, Obstacle> {
-        let raw =
-            |config, meaning| Code { pmu_type: pmu.pmu_type, config: [config, 0, 0], meaning };
-        let known = |&(config, what): &RawEvent| raw(config, format!("r{config:04x}, {what}"));
+        let raw = |[config, extra]: [u64; 2], meaning| Code {
+            pmu_type: pmu.pmu_type,
+            config: [config, extra, 0],
+            meaning,
+        };
+        let known = |&(config, what): &RawEvent| raw(config, format!("r{:04x}, {what}", config[0]));
         match selector {
             Selector::Generic(generic) => {
                 if let Some(stand_in) =
@@ -126,7 +135,7 @@ impl Pmus {
                 )),
                 events => Ok(events.iter().map(known).collect()),
             },
-            Selector::Raw(config) => Ok(vec![raw(*config, format!("r{config:04x}"))]),
+            Selector::Raw(config) => Ok(vec![raw([*config, 0], format!("r{config:04x}"))]),
             Selector::Terms { pmu: Some(name), .. } if name != "cpu" && *name != pmu.name => {
                 Err(Obstacle::Unsupported(format!("{name} does not count on this kind of core")))
             }

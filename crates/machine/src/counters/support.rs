@@ -6,7 +6,7 @@ use serde::Serialize;
 
 use super::open::{KERNEL_INCLUDED, open};
 use super::pmu::{PMUS, Route};
-use super::{Event, Obstacle};
+use super::{Check, Event, Obstacle, control};
 use crate::affinity::process_cpus;
 use crate::root::Root;
 
@@ -19,6 +19,15 @@ pub struct EventSupport {
     pub meanings: BTreeMap<String, String>,
     /// Why it is not counted, by PMU.
     pub unavailable: BTreeMap<String, String>,
+    /// What it counted in its control, by PMU, where it has one.
+    pub checks: BTreeMap<String, Check>,
+}
+
+impl EventSupport {
+    /// Whether it can be opened, and yet must not be believed.
+    pub fn failed_its_control(&self) -> bool {
+        !self.checks.values().all(Check::passed)
+    }
 }
 
 /// What the chosen events mean on this machine, or why they cannot be counted.
@@ -36,7 +45,8 @@ pub struct CounterSupport {
 }
 
 impl CounterSupport {
-    /// Tries to open each event on each kind of core that this process may use.
+    /// Tries to open each event on each kind of core that this process may use, and holds it
+    /// against its control.
     pub fn probe(events: &[Event]) -> Self {
         let cpus = process_cpus().unwrap_or_default();
         let paranoia = Root::live().number("proc/sys/kernel/perf_event_paranoid");
@@ -48,22 +58,33 @@ impl CounterSupport {
         };
         for event in events {
             let mut routes = PMUS.routes(event, &cpus);
+            let mut checks = BTreeMap::new();
             for route in &mut routes {
                 let refusal = route.codes.iter().flatten().find_map(|code| open(event, code).err());
                 if let Some(obstacle) = refusal {
                     route.codes = Err(obstacle);
+                } else if route.codes.is_ok() {
+                    let check = control::check(event, &PMUS.served_by(&route.pmu, &cpus));
+                    checks.extend(check.map(|check| (route.pmu.clone(), check)));
                 }
             }
-            support.record(event.name(), routes);
+            support.record(event.name(), routes, checks);
         }
         support
     }
 
-    fn record(&mut self, name: &str, routes: Vec<Route>) {
+    fn record(&mut self, name: &str, mut routes: Vec<Route>, checks: BTreeMap<String, Check>) {
+        // A trial cannot count it on one kind of core alone, so it fails on all.
+        if let Some(check) = checks.values().find(|check| !check.passed()) {
+            routes
+                .iter_mut()
+                .for_each(|route| route.codes = Err(Obstacle::FailedControl(check.to_string())));
+        }
         let mut event = EventSupport {
             name: name.into(),
             meanings: BTreeMap::new(),
             unavailable: BTreeMap::new(),
+            checks,
         };
         let in_part = routes.iter().any(|route| route.codes.is_ok());
         for Route { pmu, codes } in routes {
@@ -106,6 +127,9 @@ impl CounterSupport {
             |test: fn(&Obstacle) -> bool| self.obstacles.iter().any(|(obstacle, _)| test(obstacle));
         let hint = if any(|o| matches!(o, Obstacle::NoPmu { .. } | Obstacle::NoPerfEvents)) {
             "`lockbench model` counts cache-line transfers without a PMU".into()
+        } else if any(|o| matches!(o, Obstacle::FailedControl(_))) {
+            "a hypervisor may be hiding such events; a bare-metal or whole-socket instance has them"
+                .into()
         } else if user_only || any(|o| matches!(o, Obstacle::NoPermission | Obstacle::KernelOnly)) {
             self.permission_hint()
         } else {
@@ -145,7 +169,7 @@ mod tests {
                 pmu: pmu.to_string(),
                 codes: obstacle.clone().map_or(Ok(code()), Err),
             };
-            support.record(name, outcomes.iter().map(route).collect());
+            support.record(name, outcomes.iter().map(route).collect(), BTreeMap::new());
         }
         support.warning()
     }
@@ -161,6 +185,25 @@ mod tests {
         let refused = warning(false, &[("cpu", Some(Obstacle::NoPermission))]).unwrap();
         assert!(refused.contains("no permission") && refused.contains("paranoid=1` (it is 3)"));
         assert!(!refused.contains("PMU"));
+    }
+
+    #[test]
+    fn an_event_that_opens_and_counts_nothing_is_unavailable() {
+        let mut support = CounterSupport::probe(&[]);
+        for (name, counted) in [("l1d-misses", 4900), ("coherence-misses", 0)] {
+            let route = Route { pmu: "cpu".into(), codes: Ok(vec![]) };
+            support.record(
+                name,
+                vec![route],
+                [("cpu".into(), Check { work: "passes", expected: 5000, counted })].into(),
+            );
+        }
+        assert_eq!([0, 1].map(|it| support.events[it].failed_its_control()), [false, true]);
+        let expected = "coherence-misses cannot be counted: it failed its control: expected 5000 or more for as many passes, counted 0";
+        assert!(
+            support.warning().unwrap().starts_with(expected)
+                && support.events[0].unavailable.is_empty()
+        );
     }
 
     #[test]

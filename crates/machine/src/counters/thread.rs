@@ -1,10 +1,9 @@
 //! One thread's counters over a measured window.
 
-use perf_event::Counter;
-
 use super::open::open;
+use super::perf::Counter;
 use super::pmu::PMUS;
-use super::{Event, Obstacle};
+use super::{Event, Obstacle, Sample};
 use crate::affinity::process_cpus;
 
 /// One event's count over a window.
@@ -22,13 +21,6 @@ impl Reading {
     fn missing(why: &impl ToString) -> Self {
         Self { value: None, running_share: 0.0, missing: Some(why.to_string()) }
     }
-}
-
-#[derive(Clone, Copy, Debug, Default)]
-struct Sample {
-    count: u64,
-    enabled_ns: u64,
-    running_ns: u64,
 }
 
 struct Gauge {
@@ -108,8 +100,7 @@ impl ThreadCounters {
 
     /// Starts counting from zero.
     pub fn start(&mut self) {
-        // A counter that fails to start never runs, and `stop` reports that.
-        self.gauges().for_each(|gauge| drop(gauge.counter.enable()));
+        self.gauges().for_each(|gauge| gauge.counter.set_running(true));
     }
 
     /// Stops counting, and gives a reading for each event in the order opened.
@@ -119,7 +110,7 @@ impl ThreadCounters {
 
     /// Stops counting, and gives counts that can be joined with those of other windows.
     pub fn stop_unscaled(&mut self) -> Counts {
-        self.gauges().for_each(|gauge| drop(gauge.counter.disable()));
+        self.gauges().for_each(|gauge| gauge.counter.set_running(false));
         Counts(self.tallies.iter_mut().map(Tally::read).collect())
     }
 
@@ -156,12 +147,7 @@ impl Tally {
 
 impl Gauge {
     fn take(&mut self) -> std::io::Result<Sample> {
-        let total = self.counter.read_count_and_time()?;
-        let total = Sample {
-            count: total.count,
-            enabled_ns: total.time_enabled,
-            running_ns: total.time_running,
-        };
+        let total = self.counter.totals()?;
         let previous = std::mem::replace(&mut self.previous, total);
         Ok(Sample {
             count: total.count.saturating_sub(previous.count),

@@ -8,7 +8,9 @@ use super::HostFacts;
 use super::pressure::cpu_times;
 use crate::clock::SOURCE_DIR;
 use crate::root::{CPU_DIR, Root};
-use crate::{Clock, CounterSupport, Event, Topology, default_events, format_cpu_list};
+use crate::{
+    Clock, CounterSupport, Event, EventSupport, Topology, default_events, format_cpu_list,
+};
 
 /// Twenty of the kernel's accounting ticks.
 const WATCH: Duration = Duration::from_millis(200);
@@ -31,7 +33,8 @@ pub enum Status {
 /// What one check found.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
 pub struct Finding {
-    /// `cpus`, `governor`, `turbo`, `load`, `cpu-quota`, `steal-time`, `clock` or `counters`.
+    /// `cpus`, `governor`, `turbo`, `load`, `cpu-quota`, `steal-time`, `clock`, `counters` or
+    /// `counter-controls`.
     pub check: &'static str,
     /// The verdict.
     pub status: Status,
@@ -67,6 +70,9 @@ pub fn doctor() -> Vec<Finding> {
     // Only a CPU that wants to run can be robbed, so an idle moment shows nothing: use the uptime.
     let stolen = after.map(|t| t.steal_ns as f64 / (t.steal_ns as f64 + t.busy_ns as f64).max(1.0));
 
+    let events: Vec<_> =
+        default_events().iter().filter_map(|name| Event::parse(name).ok()).collect();
+    let support = CounterSupport::probe(&events);
     let verdicts = [
         ("cpus", topology.map_or_else(|error| Verdict::Unknown(error.to_string()), |_| cpus(&ids))),
         ("governor", governor(facts.governor.as_deref())),
@@ -75,7 +81,8 @@ pub fn doctor() -> Vec<Finding> {
         ("cpu-quota", quota(facts.cpu_quota, ids.len())),
         ("steal-time", steal(stolen, facts.hypervisor.as_deref())),
         ("clock", clock(&Clock::calibrate(), root.join(SOURCE_DIR).text("current_clocksource"))),
-        ("counters", counters()),
+        ("counters", counters(&support)),
+        ("counter-controls", controls(&support.events)),
     ];
     let finding = |(check, verdict)| match verdict {
         Verdict::Ok(seen) => Finding { check, status: Status::Ok, seen, remedy: None },
@@ -180,12 +187,26 @@ fn clock(clock: &Clock, kernel_source: Option<String>) -> Verdict {
     }
 }
 
-fn counters() -> Verdict {
-    let events: Vec<_> =
-        default_events().iter().filter_map(|name| Event::parse(name).ok()).collect();
-    match CounterSupport::probe(&events).problem() {
+fn counters(support: &CounterSupport) -> Verdict {
+    match support.problem() {
         Some((seen, remedy)) => warning(seen, remedy),
         None => Verdict::Ok("every default event can be counted, kernel time included".into()),
+    }
+}
+
+/// Each event's count beside the one that it should have given, a line each.
+fn controls(events: &[EventSupport]) -> Verdict {
+    let checks = events.iter().flat_map(|event| {
+        event.checks.values().map(move |check| format!("{}: {check}", event.name))
+    });
+    match Vec::from_iter(checks).join("\n") {
+        seen if seen.is_empty() => {
+            Verdict::Unknown("no event could be held against a known count".into())
+        }
+        seen if events.iter().any(EventSupport::failed_its_control) => {
+            warning(seen, "a run leaves such events null; a bare-metal host will count them")
+        }
+        seen => Verdict::Ok(seen),
     }
 }
 
@@ -231,6 +252,25 @@ mod tests {
         ] {
             assert!(remedy(verdict).is_some_and(|remedy| remedy.contains(word)), "{word}");
         }
+    }
+
+    #[test]
+    fn a_control_shows_what_was_expected_beside_what_was_counted() {
+        let event = |counted| {
+            let checks =
+                [("cpu".into(), crate::Check { work: "passes", expected: 5000, counted })].into();
+            [EventSupport {
+                name: "it".into(),
+                meanings: [].into(),
+                unavailable: [].into(),
+                checks,
+            }]
+        };
+        let shown = "it: expected 5000 or more for as many passes, counted 5100";
+        assert!(matches!(controls(&event(5100)), Verdict::Ok(seen) if seen == shown));
+        assert!(
+            remedy(controls(&event(3))).is_some() && matches!(controls(&[]), Verdict::Unknown(_))
+        );
     }
 
     #[test]

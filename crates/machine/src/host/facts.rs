@@ -33,6 +33,12 @@ pub struct HostFacts {
     pub hypervisor: Option<String>,
     /// The tightest cgroup quota, in CPUs.
     pub cpu_quota: Option<f64>,
+    /// The libraries that the loader puts before all others, which may replace the C library's locks.
+    pub preload: Option<String>,
+    /// `GLIBC_TUNABLES`, which can change how its locks spin.
+    pub libc_tunables: Option<String>,
+    /// The scheduling policy that threads inherit, with its priority.
+    pub scheduling: Option<String>,
     /// The one-minute load average.
     pub load: Option<f64>,
     /// The machine's memory, or the tightest cgroup limit if that is less.
@@ -59,10 +65,48 @@ impl HostFacts {
             turbo: turbo(root, cpus),
             hypervisor: hypervisor(root),
             cpu_quota: cgroup::cpu_quota(root),
+            preload: [variable("LD_PRELOAD"), root.text("etc/ld.so.preload")]
+                .into_iter()
+                .flatten()
+                .filter(|it| !it.is_empty())
+                .reduce(|a, b| format!("{a} {b}")),
+            libc_tunables: variable("GLIBC_TUNABLES"),
+            scheduling: scheduling(),
             load: root.text("proc/loadavg").and_then(|text| text.split(' ').next()?.parse().ok()),
             memory_bytes: installed.into_iter().chain(cgroup::memory_limit(root)).min(),
         }
     }
+}
+
+fn variable(name: &str) -> Option<String> {
+    std::env::var_os(name)
+        .filter(|value| !value.is_empty())
+        .map(|value| value.to_string_lossy().into_owned())
+}
+
+fn scheduling() -> Option<String> {
+    // SAFETY: `sched_param` holds only integers, and the calls write to nothing else.
+    let (policy, priority, nice) = unsafe {
+        let mut param: libc::sched_param = std::mem::zeroed();
+        // The C library of musl has no working wrappers for these two.
+        libc::syscall(libc::SYS_sched_getparam, 0_usize, &raw mut param);
+        (
+            libc::syscall(libc::SYS_sched_getscheduler, 0_usize),
+            param.sched_priority,
+            libc::getpriority(libc::PRIO_PROCESS, 0),
+        )
+    };
+    Some(
+        match libc::c_int::try_from(policy).ok().filter(|&it| it >= 0)? & !libc::SCHED_RESET_ON_FORK
+        {
+            0 => format!("other, nice {nice}"),
+            libc::SCHED_BATCH => format!("batch, nice {nice}"),
+            libc::SCHED_IDLE => "idle".into(),
+            libc::SCHED_FIFO => format!("fifo, priority {priority}"),
+            libc::SCHED_RR => format!("round-robin, priority {priority}"),
+            other => format!("policy {other}"),
+        },
+    )
 }
 
 fn cpu_model(root: &Root) -> Option<String> {
@@ -75,6 +119,7 @@ fn cpu_model(root: &Root) -> Option<String> {
             ("0x41", "0xd49") => "Neoverse N2",
             ("0x41", "0xd40") => "Neoverse V1",
             ("0x41", "0xd4f") => "Neoverse V2",
+            ("0x41", "0xd83" | "0xd84") => "Neoverse V3",
             _ => "Arm",
         };
         Some(format!("{name} (implementer {implementer}, part {part})"))

@@ -4,12 +4,16 @@ mod cgroup;
 mod doctor;
 mod facts;
 mod pressure;
+mod run_notice;
+mod sentinel;
 mod usage;
 
 pub use doctor::{Finding, Status, doctor};
 pub use facts::HostFacts;
 pub(crate) use facts::hypervisor;
 pub use pressure::Pressure;
+pub use run_notice::RunNotice;
+pub use sentinel::Sentinel;
 pub use usage::ThreadUsage;
 
 /// How much a running total grew, if it was known both times.

@@ -2,7 +2,7 @@
 
 use super::growth;
 use crate::clock::system_ns;
-use crate::root::{Root, field};
+use crate::root::Root;
 
 /// The calling thread's running totals, or the difference between two readings of them.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -19,19 +19,12 @@ pub struct ThreadUsage {
     pub involuntary_switches: u64,
     /// Time spent ready to run while the CPU was given to something else.
     pub runqueue_wait_ns: Option<u64>,
-    /// How often it moved to another CPU.
-    pub migrations: Option<u64>,
 }
 
 impl ThreadUsage {
-    /// Reads the totals, in some tens of microseconds.
+    /// Reads the totals, in a few microseconds.
     pub fn now() -> Self {
-        Self { migrations: migrations(&own_folder()), ..Self::without_migrations() }
-    }
-
-    /// Reads all but the one total that takes most of that time.
-    pub fn without_migrations() -> Self {
-        let runqueue_wait_ns = runqueue_wait_ns(&own_folder());
+        let runqueue_wait_ns = runqueue_wait_ns(&Root::live().join("proc/thread-self"));
         // First, because it brings the kernel's account of this thread up to date.
         let cpu_ns = system_ns(libc::CLOCK_THREAD_CPUTIME_ID);
         // SAFETY: `rusage` holds only integers, for which zero is valid.
@@ -47,7 +40,6 @@ impl ThreadUsage {
             voluntary_switches: usage.ru_nvcsw as u64,
             involuntary_switches: usage.ru_nivcsw as u64,
             runqueue_wait_ns,
-            migrations: None,
         }
     }
 
@@ -62,23 +54,14 @@ impl ThreadUsage {
                 .involuntary_switches
                 .saturating_sub(earlier.involuntary_switches),
             runqueue_wait_ns: growth(self.runqueue_wait_ns, earlier.runqueue_wait_ns),
-            migrations: growth(self.migrations, earlier.migrations),
         }
     }
-}
-
-fn own_folder() -> Root {
-    Root::live().join("proc/thread-self")
 }
 
 fn runqueue_wait_ns(thread: &Root) -> Option<u64> {
     // A kernel that keeps no such statistics prints zeros.
     let statistics = thread.text("schedstat").filter(|text| text != "0 0 0");
     statistics.and_then(|text| text.split(' ').nth(1)?.parse().ok())
-}
-
-fn migrations(thread: &Root) -> Option<u64> {
-    thread.text("sched").and_then(|text| field(&text, "se.nr_migrations")?.parse().ok())
 }
 
 #[cfg(test)]
@@ -88,10 +71,9 @@ mod tests {
 
     #[test]
     fn statistics_that_are_switched_off_are_unknown() {
-        let (_folder, on) =
-            fake(&[("schedstat", "900 70 3"), ("sched", "se.nr_migrations   :   4")]);
-        assert_eq!((runqueue_wait_ns(&on), migrations(&on)), (Some(70), Some(4)));
+        let (_folder, on) = fake(&[("schedstat", "900 70 3")]);
+        assert_eq!(runqueue_wait_ns(&on), Some(70));
         let (_folder, off) = fake(&[("schedstat", "0 0 0")]);
-        assert_eq!((runqueue_wait_ns(&off), migrations(&off)), (None, None));
+        assert_eq!(runqueue_wait_ns(&off), None);
     }
 }

@@ -67,9 +67,7 @@ impl fmt::Display for Unusable {
             Self::Absent => "does not exist",
             Self::Offline => "is offline",
             Self::NotPermitted => "is not permitted by this process's affinity mask or cpuset",
-            Self::Isolated => {
-                "is isolated, and is used only when `taskset` or a cpuset picks it out"
-            }
+            Self::Isolated => "is isolated, and is used only by a placement that asks for it",
         })
     }
 }
@@ -84,6 +82,9 @@ pub struct Topology {
     /// Usable CPUs on which the scheduler does not balance load.
     isolated: Vec<usize>,
     unusable: BTreeMap<usize, Unusable>,
+    /// The isolated CPUs that are not in `cpus`. Naming one is enough to use it.
+    #[serde(skip)]
+    reserved: Vec<Cpu>,
 }
 
 impl Topology {
@@ -125,6 +126,7 @@ impl Topology {
             kinds: Vec::new(),
             isolated: Vec::new(),
             unusable: BTreeMap::new(),
+            reserved: Vec::new(),
         }
     }
 
@@ -133,9 +135,25 @@ impl Topology {
         &self.cpus
     }
 
-    /// The usable CPU with this id.
+    /// The isolated CPUs that are used only by a placement that asks for them, by ascending id.
+    pub fn reserved(&self) -> &[Cpu] {
+        &self.reserved
+    }
+
+    /// The machine as it would be with its isolated CPUs alone, if it has any.
+    pub fn isolated_part(&self) -> Option<Self> {
+        let in_use = self.cpus.iter().filter(|cpu| self.isolated.contains(&cpu.id));
+        let mut cpus = Vec::from_iter(in_use.chain(&self.reserved).cloned());
+        cpus.sort_by_key(|cpu| cpu.id);
+        (!cpus.is_empty()).then(|| Self { cpus, reserved: Vec::new(), ..self.clone() })
+    }
+
+    /// The usable or reserved CPU with this id.
     pub fn cpu(&self, id: usize) -> Option<&Cpu> {
-        self.cpus.binary_search_by_key(&id, |cpu| cpu.id).ok().map(|index| &self.cpus[index])
+        let lists = [&self.cpus, &self.reserved].into_iter();
+        lists
+            .filter_map(|cpus| Some(&cpus[cpus.binary_search_by_key(&id, |cpu| cpu.id).ok()?]))
+            .next()
     }
 
     /// Every node, by ascending id. A kernel without NUMA has node 0 alone.

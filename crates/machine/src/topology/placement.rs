@@ -14,12 +14,15 @@ use crate::{Error, Result, format_cpu_list, parse_cpu_list};
 pub enum Placement {
     /// One node's cores, cache by cache, then the next node's; SMT siblings last.
     Compact,
-    /// A core from each node in turn, and within a node from each cache; SMT siblings last.
+    /// A core from each socket in turn, within it from each node, and within that from each cache;
+    /// SMT siblings last.
     Scatter,
     /// Every thread of a core before the next core.
     Smt,
     /// Wherever the scheduler likes.
     Unpinned,
+    /// As `Compact`, over the CPUs that `isolcpus` keeps from the scheduler.
+    Isolated,
     /// These CPUs, in this order.
     Cpus(Vec<usize>),
 }
@@ -34,6 +37,7 @@ impl FromStr for Placement {
             "scatter" => Ok(Self::Scatter),
             "smt" => Ok(Self::Smt),
             "unpinned" => Ok(Self::Unpinned),
+            "isolated" => Ok(Self::Isolated),
             _ if text.starts_with(|c: char| c.is_ascii_digit()) => {
                 parse_cpu_list(text).map(Self::Cpus)
             }
@@ -49,13 +53,14 @@ impl fmt::Display for Placement {
             Self::Scatter => f.pad("scatter"),
             Self::Smt => f.pad("smt"),
             Self::Unpinned => f.pad("unpinned"),
+            Self::Isolated => f.pad("isolated"),
             Self::Cpus(cpus) => f.pad(&format_cpu_list(cpus)),
         }
     }
 }
 
 /// A CPU with the two ranks that come before its location.
-struct Seat<'a> {
+struct RankedCpu<'a> {
     cpu: &'a Cpu,
     /// 0 for the first usable thread of its core.
     sibling: usize,
@@ -66,14 +71,17 @@ struct Seat<'a> {
 impl Topology {
     /// The CPUs in the order that threads take them: all of them, unless the placement is a list.
     pub fn order(&self, placement: &Placement) -> Result<Vec<usize>> {
-        let seats = match placement {
+        let ranked = match placement {
             Placement::Compact => self.compact(),
             Placement::Scatter => self.scatter(),
             Placement::Smt => self.core_by_core(),
             Placement::Unpinned => return Ok(self.ids()),
+            Placement::Isolated => {
+                return self.isolated_part().ok_or(Error::NoneIsolated)?.order(&Placement::Compact);
+            }
             Placement::Cpus(cpus) => return self.check_list(cpus).map(|()| cpus.clone()),
         };
-        Ok(seats.iter().map(|seat| seat.cpu.id).collect())
+        Ok(ranked.iter().map(|each| each.cpu.id).collect())
     }
 
     /// Why a placement will mislead on this machine, if it will.
@@ -90,15 +98,24 @@ impl Topology {
     /// Ascending thread counts: the powers of two, the total, and each count at which compact
     /// placement runs out of a node's cores, of a kind of core, or of a level of SMT.
     pub fn ladder(&self) -> Vec<usize> {
-        let seats = self.compact();
+        let ranked = self.compact();
         let mut counts: BTreeSet<usize> =
-            (0..=seats.len().ilog2()).map(|power| 1 << power).collect();
-        let tier =
-            |seat: &Seat| (seat.sibling, (seat.sibling == 0).then_some((seat.kind, seat.cpu.node)));
-        counts
-            .extend((1..seats.len()).filter(|&next| tier(&seats[next - 1]) != tier(&seats[next])));
-        counts.insert(seats.len());
+            (0..=ranked.len().ilog2()).map(|power| 1 << power).collect();
+        let tier = |each: &RankedCpu| {
+            (each.sibling, (each.sibling == 0).then_some((each.kind, each.cpu.node)))
+        };
+        counts.extend(
+            (1..ranked.len()).filter(|&next| tier(&ranked[next - 1]) != tier(&ranked[next])),
+        );
+        counts.insert(ranked.len());
         counts.into_iter().collect()
+    }
+
+    /// The thread counts that a short ladder must not miss: all cores, and those of one socket.
+    pub fn landmarks(&self) -> [usize; 2] {
+        let ranked = self.compact();
+        let cores = || ranked.iter().filter(|each| each.sibling == 0);
+        [cores().count(), cores().filter(|each| each.cpu.package == ranked[0].cpu.package).count()]
     }
 
     fn check_list(&self, cpus: &[usize]) -> Result<()> {
@@ -112,7 +129,7 @@ impl Topology {
         })
     }
 
-    fn core_by_core(&self) -> Vec<Seat<'_>> {
+    fn core_by_core(&self) -> Vec<RankedCpu<'_>> {
         // Nodes that share a socket stay together even where their ids alternate between sockets.
         let mut by_node: Vec<&Cpu> = self.cpus.iter().collect();
         by_node.sort_by_key(|cpu| cpu.node);
@@ -121,23 +138,23 @@ impl Topology {
             sockets.entry(cpu.node).or_insert(socket);
         }
         let siblings = turns(self.cpus.iter().map(|cpu| cpu.core));
-        let seat = |(cpu, sibling)| Seat { cpu, sibling, kind: self.kind_rank(cpu) };
-        let mut seats: Vec<_> = self.cpus.iter().zip(siblings).map(seat).collect();
-        seats.sort_by_key(|&Seat { cpu, kind, .. }| {
+        let each = |(cpu, sibling)| RankedCpu { cpu, sibling, kind: self.kind_rank(cpu) };
+        let mut ranked: Vec<_> = self.cpus.iter().zip(siblings).map(each).collect();
+        ranked.sort_by_key(|&RankedCpu { cpu, kind, .. }| {
             (kind, sockets[&cpu.node], cpu.node, cpu.package, cpu.cache, cpu.core)
         });
-        seats
+        ranked
     }
 
-    fn compact(&self) -> Vec<Seat<'_>> {
-        let mut seats = self.core_by_core();
-        seats.sort_by_key(|seat| seat.sibling);
-        seats
+    fn compact(&self) -> Vec<RankedCpu<'_>> {
+        let mut ranked = self.core_by_core();
+        ranked.sort_by_key(|each| each.sibling);
+        ranked
     }
 
-    fn scatter(&self) -> Vec<Seat<'_>> {
+    fn scatter(&self) -> Vec<RankedCpu<'_>> {
         let over_caches = deal(self.compact(), |cpu| (cpu.node, cpu.cache));
-        deal(over_caches, |cpu| (cpu.node, 0))
+        deal(deal(over_caches, |cpu| (cpu.node, 0)), |cpu| (cpu.package, 0))
     }
 
     fn kind_rank(&self, cpu: &Cpu) -> usize {
@@ -145,12 +162,12 @@ impl Topology {
     }
 }
 
-/// Takes one seat from each group in turn, without mixing SMT levels or kinds of core.
-fn deal(seats: Vec<Seat<'_>>, group: fn(&Cpu) -> (usize, usize)) -> Vec<Seat<'_>> {
-    let turns = turns(seats.iter().map(|seat| (seat.sibling, seat.kind, group(seat.cpu))));
-    let mut dealt: Vec<_> = seats.into_iter().zip(turns).collect();
-    dealt.sort_by_key(|(seat, turn)| (seat.sibling, seat.kind, *turn, group(seat.cpu)));
-    dealt.into_iter().map(|(seat, _)| seat).collect()
+/// Takes one CPU from each group in turn, without mixing SMT levels or kinds of core.
+fn deal(ranked: Vec<RankedCpu<'_>>, group: fn(&Cpu) -> (usize, usize)) -> Vec<RankedCpu<'_>> {
+    let turns = turns(ranked.iter().map(|each| (each.sibling, each.kind, group(each.cpu))));
+    let mut dealt: Vec<_> = ranked.into_iter().zip(turns).collect();
+    dealt.sort_by_key(|(each, turn)| (each.sibling, each.kind, *turn, group(each.cpu)));
+    dealt.into_iter().map(|(each, _)| each).collect()
 }
 
 /// For each key, how many equal keys came before it.

@@ -56,6 +56,8 @@ impl Survey {
     pub(super) fn finish(mut self, source: &Path) -> Result<Topology> {
         let (kinds, mut cpus) = self.number();
         let unusable = self.unusable();
+        let is_reserved = |cpu: &&Cpu| unusable.get(&cpu.id) == Some(&Unusable::Isolated);
+        let reserved = cpus.iter().filter(is_reserved).cloned().collect();
         cpus.retain(|cpu| !unusable.contains_key(&cpu.id));
         if cpus.is_empty() {
             let why = "none of its CPUs is both online and permitted".into();
@@ -70,7 +72,7 @@ impl Survey {
         self.nodes.sort_by_key(|node| node.id);
         let isolated =
             cpus.iter().map(|cpu| cpu.id).filter(|id| self.isolated.contains(id)).collect();
-        Ok(Topology { cpus, nodes: self.nodes, kinds, isolated, unusable })
+        Ok(Topology { cpus, nodes: self.nodes, kinds, isolated, unusable, reserved })
     }
 
     /// Numbers all online CPUs, so that a narrower mask does not rename cores and caches.

@@ -78,7 +78,7 @@ impl Topology {
         let notes = [
             ("offline", left_out(Unusable::Offline)),
             ("outside the affinity mask or cpuset", left_out(Unusable::NotPermitted)),
-            ("isolated, not used", left_out(Unusable::Isolated)),
+            ("isolated, used only by a placement that asks for them", left_out(Unusable::Isolated)),
             ("isolated, in use", self.isolated.clone()),
         ];
         let notes = notes.iter().filter(|(_, ids)| !ids.is_empty());

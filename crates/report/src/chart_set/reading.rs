@@ -8,7 +8,7 @@ use lockbench_verdict::{Estimate, Hop, Standing};
 use crate::chart::{Dimension, Key, Mark, Spacing, Style};
 use crate::dataset::Dataset;
 use crate::figures::{Figure, SATURATED, Tally};
-use crate::text::{counted, listed};
+use crate::text::{counted, listed, shorten};
 use crate::units::Unit;
 
 /// Where the values of an axis come from.
@@ -30,7 +30,7 @@ impl Source<'_> {
     pub(super) fn dimension(self) -> Dimension {
         let (title, unit) = match self {
             Self::Measured(figure) if figure.is_counter() => {
-                ("events an operation".into(), figure.unit)
+                (format!("{} an operation", shorten(figure.title, 40)), figure.unit)
             }
             Self::Measured(figure) => (figure.title.into(), figure.unit),
             Self::Modelled(tally) => (tally.title.into(), tally.unit),

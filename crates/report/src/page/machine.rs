@@ -104,6 +104,7 @@ fn write_host(out: &mut String, header: &Header, host: &Host) {
                 "CPU quota",
                 Some(host.cpu_quota.map_or("none seen".into(), |cpus| format!("{cpus} CPUs"))),
             ),
+            ("scheduling", host.scheduling.clone()),
             ("clock", clock),
             ("counting in the kernel", host.counters_include_kernel.map(on_or_off)),
         ]);
@@ -115,6 +116,12 @@ fn write_host(out: &mut String, header: &Header, host: &Host) {
         ("libraries", Some(libraries.collect::<Vec<_>>().join(", "))),
         ("fingerprint", build.fingerprint.clone()),
     ]);
+    let set = [("preloaded", &host.preload), ("C library tunables", &host.libc_tunables)];
+    facts.extend(
+        set.into_iter()
+            .filter(|(_, value)| value.is_some())
+            .map(|(name, value)| (name, value.clone())),
+    );
     if let Some(Against { program, build }) = &header.against {
         let fingerprint = build.fingerprint.as_deref().unwrap_or("no fingerprint");
         facts.push((

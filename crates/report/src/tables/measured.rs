@@ -12,16 +12,16 @@ use crate::figures::{ALWAYS, Figure, THROUGHPUT, WHERE_MEASURED};
 use crate::text::{counted, listed};
 use crate::units::{Unit, margin};
 
-/// `misses` is the event that stands for cache misses, if one was counted.
+/// `misses` is the count of cache misses, if there is one.
 pub(super) fn block<'a>(
     dataset: &'a Dataset<'a>,
     run: usize,
     case: usize,
-    misses: Option<&'a str>,
+    misses: Option<Figure<'a>>,
 ) -> Option<Block<'a>> {
     let (_, ranking) = dataset.cases[case].rankings.iter().find(|(index, _)| *index == run)?;
     let mut added = WHERE_MEASURED.to_vec();
-    added.extend(misses.map(|event| Figure::counter("misses/op", event)));
+    added.extend(misses);
     let standings = || ranking.classes.iter().flat_map(|class| &class.standings);
     added.retain(|figure| standings().any(|standing| figure.of(standing).is_some()));
 
@@ -64,9 +64,8 @@ fn caption(class: &HopClass) -> String {
 fn columns<'a>(added: &[Figure<'a>]) -> Vec<Column<'a>> {
     let column = |figure: &Figure<'a>| {
         let matters = match figure.heading {
-            "p99" | "Jain" | "misses/op" | "w-p99" | "inside" | "abandoned" | "saturated" => {
-                Matters::Much
-            }
+            _ if figure.is_counter() => Matters::Much,
+            "p99" | "Jain" | "w-p99" | "inside" | "abandoned" | "saturated" => Matters::Much,
             "p50" | "changes" | "r-p99" => Matters::Somewhat,
             _ => Matters::Little,
         };

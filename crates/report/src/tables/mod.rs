@@ -13,6 +13,7 @@ pub(crate) use sheet::{Cell, Column, Matters, Row, Sheet};
 pub use terminal::table;
 
 use crate::dataset::Dataset;
+use crate::figures::Figure;
 use crate::text::counted;
 
 /// What one run found on one workload.
@@ -44,9 +45,7 @@ impl From<String> for Note<'_> {
 
 /// The blocks of the archive `run`, made as they are asked for.
 pub(crate) fn blocks<'a>(dataset: &'a Dataset<'a>, run: usize) -> impl Iterator<Item = Block<'a>> {
-    let events = dataset.events();
-    let misses =
-        events.get("cache-misses").or(events.iter().find(|it| it.contains("miss"))).copied();
+    let misses = dataset.misses.as_ref().map(|(heading, event)| Figure::counter(heading, event));
     (0..dataset.cases.len()).filter_map(move |case| match dataset.archives[run] {
         Archive::Measured(_) => measured::block(dataset, run, case, misses),
         Archive::Modelled(_) => modelled::block(dataset, run, case),

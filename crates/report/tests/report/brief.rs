@@ -56,7 +56,7 @@ fn the_verdict_comes_first_and_the_busiest_workloads_get_the_tables() {
         (3, 3),
         "{text}"
     );
-    assert_says(&text, &["rank lock ops/s 95% vs next", "Jain misses/op", "--full"]);
+    assert_says(&text, &["rank lock ops/s 95% vs next", "Jain cache-misses/op", "--full"]);
 }
 
 #[test]

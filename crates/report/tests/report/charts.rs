@@ -27,7 +27,7 @@ fn a_mutex_sweep_has_every_chart() {
         ("throughput-histogram", "of 200 windows"),
         ("thread-shares", "thread 3, CPU 3"),
         ("fairness", "Jain"),
-        ("counter-cache-misses", "events an operation"),
+        ("counter-cache-misses", "cache-misses an operation"),
         ("hop-limit", "in hops"),
     ] {
         assert_says(report.chart(name), &[words]);

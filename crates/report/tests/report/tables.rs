@@ -119,3 +119,36 @@ fn a_modelled_table_says_so_and_has_traces() {
     );
     assert!(!text.contains("ops/s"));
 }
+
+#[test]
+fn the_column_of_misses_is_the_event_that_follows_lines_and_is_named() {
+    for (coherence, shown) in
+        [(Some(2.5), "coherence-misses/op 1 mcs 2.5"), (None, "l1d-misses/op 1 mcs 3.5")]
+    {
+        let mut trials = steady("mcs", 2, 1e6, 43.0);
+        let counts = [
+            ("cache-misses", Some(0.0)),
+            ("coherence-misses", coherence),
+            ("l1d-misses", Some(3.5)),
+        ];
+        trials.iter_mut().for_each(|trial| {
+            trial.counters_per_op = counts.map(|(event, count)| (event.into(), count)).into()
+        });
+        let screen = lockbench_report::Screen { width: 80, height: None };
+        assert_says(&lockbench_report::table(&[measured(&[trials])], screen).unwrap(), &[shown]);
+    }
+}
+
+#[test]
+fn shards_on_unlike_hosts_are_named() {
+    let mut run = synthetic::run(steady("mcs", 2, 1e6, 43.0));
+    for (index, model) in [(1, "EPYC 7763"), (2, "Xeon 8375C")] {
+        let host = lockbench_archive::Host { cpu_model: Some(model.into()), ..Default::default() };
+        run.header.shards.push(lockbench_archive::Shard { index, count: 2, host });
+    }
+    let brief = lockbench_report::table(
+        &[Archive::Measured(run)],
+        lockbench_report::Screen { width: 80, height: Some(49) },
+    );
+    assert_says(&brief.unwrap(), &["unlike hosts", "\"EPYC 7763\" against \"Xeon 8375C\""]);
+}

@@ -3,6 +3,7 @@
 //! All warm up, then take turns until each has had its throughput phase, and then each has its
 //! latency phase unbroken. So whatever the machine does meanwhile, it does to all of them.
 
+mod here;
 mod noise;
 mod rival;
 mod selection;
@@ -11,23 +12,27 @@ mod slice_length;
 mod tests;
 mod warnings;
 
-use std::path::Path;
 use std::time::{Duration, Instant};
 
 use fastrand::Rng;
-use lockbench_archive::{Control, Status, Trial};
-use lockbench_machine::{Clock, Pressure};
+use lockbench_archive::{Control, Disturbance, Status, Trial};
+use lockbench_machine::Pressure;
 use lockbench_sweep::{Batch, Plan, PlannedTrial};
-use lockbench_trial::{CONTROL_REVISION, Job, Step, ended};
+use lockbench_trial::{CONTROL_REVISION, HarnessFailure, Job, Step, ended};
 use lockbench_verdict::Hop;
 
+use crate::host::Survey;
 use crate::jobs;
-use crate::process::{self, Failure, Process, Reply};
+use crate::process::{self, Failure, Reply};
+pub(crate) use here::Here;
 use rival::{Entrant, Rival};
 
 /// The run was asked to stop.
 #[derive(Debug)]
 pub(crate) struct Interrupted;
+
+/// A trial, however it ended; or why it could not be run, and so is still to do.
+pub(crate) type Attempt = Result<Trial, HarnessFailure>;
 
 /// Where trials run. Tests make one up.
 pub(crate) trait Machine {
@@ -39,28 +44,9 @@ pub(crate) trait Machine {
     fn step(&mut self, process: &mut Self::Process, step: &Step) -> Result<Reply, Failure>;
 
     fn pressure(&self, cpus: &[usize]) -> Pressure;
-}
 
-/// This machine.
-pub(crate) struct Here<'a> {
-    pub(crate) other_build: Option<&'a Path>,
-}
-
-impl Machine for Here<'_> {
-    type Process = Process;
-
-    fn start(&mut self, entrant: &Entrant) -> Result<(Process, Reply), Failure> {
-        let program = self.other_build.filter(|_| entrant.is_of_other_build);
-        Process::start_trial(program, &entrant.job, entrant.bytes)
-    }
-
-    fn step(&mut self, process: &mut Process, step: &Step) -> Result<Reply, Failure> {
-        process.step(step)
-    }
-
-    fn pressure(&self, cpus: &[usize]) -> Pressure {
-        Pressure::on(cpus)
-    }
+    /// The process ids of the other runs on any of `cpus`.
+    fn other_runs(&self, cpus: &[usize]) -> Vec<u32>;
 }
 
 /// One attempt at each trial of `batch`, in its order. Latency phases that are run again take
@@ -68,18 +54,18 @@ impl Machine for Here<'_> {
 pub(crate) fn attempt(
     machine: &mut impl Machine,
     plan: &Plan,
-    clock: Clock,
+    survey: &Survey,
     batch: &Batch,
     spare: &mut Duration,
-) -> Result<Vec<Trial>, Interrupted> {
+) -> Result<Vec<Attempt>, Interrupted> {
     if process::interrupted() {
         return Err(Interrupted);
     }
     let entrant = |planned: PlannedTrial| Entrant {
         point: planned.point(),
-        job: jobs::of_trial(plan, clock, planned),
+        job: jobs::of_trial(plan, survey, planned),
         bytes: planned.bytes_needed(),
-        least_slice_ns: planned.least_slice_ns(),
+        least_slice_ns: planned.least_slice_ns().max(100 * survey.clock.step_ns() as u64),
         is_of_other_build: planned.is_of_other_build(),
     };
     let mut entrants: Vec<Entrant> = batch.running().map(entrant).collect();
@@ -93,19 +79,20 @@ pub(crate) fn attempt(
     entrants.extend(control);
 
     let mut trials = take_turns(machine, &entrants, plan.sweep().retries(), spare)?;
-    let control = trials.pop_if(|_| has_control).filter(|it| !it.throughput_is_disturbed());
-    let mut trials = trials.into_iter().map(|trial| {
-        let control = control
-            .as_ref()
-            .filter(|it| trial.status == Status::Ok && Hop::of(it).is_like(Hop::of(&trial)));
-        let control = control.and_then(|it| it.ops_per_sec);
+    let control = trials.pop_if(|_| has_control).and_then(Result::ok);
+    let control = control.filter(|it| !it.throughput_is_disturbed());
+    let with_control = |trial: Trial| {
+        let is_like =
+            |it: &&Trial| trial.status == Status::Ok && Hop::of(it).is_like(Hop::of(&trial));
+        let rate = control.as_ref().filter(is_like).and_then(|it| it.ops_per_sec);
         Trial {
-            control: control.map(|ops_per_sec| Control { revision: CONTROL_REVISION, ops_per_sec }),
+            control: rate.map(|ops_per_sec| Control { revision: CONTROL_REVISION, ops_per_sec }),
             ..trial
         }
-    });
+    };
+    let mut trials = trials.into_iter().map(|attempt| attempt.map(with_control));
     let in_order = batch.trials.iter().filter_map(|planned| match planned.skipped() {
-        Some(reason) => Some(ended(Status::Skipped, reason)),
+        Some(reason) => Some(Ok(ended(Status::Skipped, reason))),
         None => trials.next(),
     });
     Ok(in_order.collect())
@@ -116,9 +103,10 @@ fn take_turns<M: Machine>(
     entrants: &[Entrant],
     retries: u32,
     spare: &mut Duration,
-) -> Result<Vec<Trial>, Interrupted> {
+) -> Result<Vec<Attempt>, Interrupted> {
     let Some(Entrant { job, .. }) = entrants.first() else { return Ok(vec![]) };
     let watch = PressureWatch::start(machine, job);
+    let (cpus, mut other_runs) = (watch.cpus.clone(), machine.other_runs(&watch.cpus));
     let rivals = entrants.iter().map(|entrant| Rival::start(machine, entrant));
     let mut rivals: Vec<Rival<M>> = rivals.collect::<Result<_, _>>()?;
     let mut rng = Rng::with_seed(job.seed);
@@ -126,20 +114,30 @@ fn take_turns<M: Machine>(
         next.run_slice(machine)?;
     }
     let pressure = watch.stop(machine);
+    other_runs.extend(machine.other_runs(&cpus));
+    // Threads that sleep cannot see all that it takes from them.
+    let shared =
+        other_runs.first().map(|_| (Disturbance::Preempted, "its CPUs were shared".to_owned()));
+    let pressure =
+        |blind| [pressure(blind), Vec::from_iter(shared.clone().filter(|_| blind))].concat();
     let waiting = rivals.iter().filter(|rival| rival.is_waiting());
     let common = selection::fullest_span(&Vec::from_iter(waiting.map(|it| it.slices.as_slice())));
 
     let crowded_out =
-        Vec::from_iter(rivals.iter().map(|it| it.had_no_room() && entrants.len() > 1));
+        Vec::from_iter(rivals.iter().map(|it| it.could_not_run() && entrants.len() > 1));
     let latency = Duration::from_nanos(job.phases.latency_ns);
-    let mut trials = vec![];
+    let mut trials: Vec<Attempt> = vec![];
     for rival in rivals {
         let mut repeats = 0..retries;
         let may_repeat = || {
             let left = repeats.next().and_then(|_| spare.checked_sub(latency));
             left.map(|left| *spare = left).is_some()
         };
-        trials.push(rival.finish(machine, common, &pressure, may_repeat)?);
+        trials.push(rival.finish(machine, common, pressure, may_repeat)?);
+    }
+    if let Some(id) = other_runs.first() {
+        let warning = format!("another lockbench run, process {id}, was using the same CPUs");
+        trials.iter_mut().flatten().for_each(|trial| trial.warnings.push(warning.clone()));
     }
     // Its rivals may have held the threads that a trial lacked, and now they are gone.
     for (index, entrant) in entrants.chunks(1).enumerate().filter(|&(index, _)| crowded_out[index])

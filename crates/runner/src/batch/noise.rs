@@ -18,8 +18,8 @@ pub(super) type Flag = (Disturbance, String);
 
 /// The share of a slice that a thread may lose. While one of two is away, the other may run fifty
 /// times as fast.
-pub(super) fn tolerated_loss(threads: usize) -> f64 {
-    if threads == 2 { 0.005 } else { 0.02 }
+pub(super) fn tolerated_loss(threads: usize, crowding: usize) -> f64 {
+    if threads == 2 && crowding == 1 { 0.005 } else { 0.02 }
 }
 
 /// The mean of the probes that worked.
@@ -42,6 +42,12 @@ pub(super) fn flags(facts: &PhaseFacts, name: &str, tolerated_loss: f64) -> Vec<
         let (thread, percent) = (facts.lost_by, lost * 100.0);
         let seen = format!("thread {thread} was kept off its CPU for {percent:.1}% of the {name}");
         flags.push((Disturbance::Preempted, seen));
+    }
+    if facts.suspended {
+        flags.push((
+            Disturbance::Preempted,
+            format!("the process was stopped or frozen during the {name}"),
+        ));
     }
     if let Some(thread) = facts.moved {
         flags.push((Disturbance::Migrated, format!("thread {thread} was moved to another CPU")));
@@ -98,10 +104,11 @@ mod tests {
             slept: true,
             ..PhaseFacts::default()
         };
-        let of = |facts, threads| kinds(flags(&facts, "slice", tolerated_loss(threads)));
+        let of = |facts, threads| kinds(flags(&facts, "slice", tolerated_loss(threads, 1)));
         assert_eq!(of(PhaseFacts { hops_ns: Some([Some(30.0), None]), ..calm }, 2), []);
         assert_eq!(of(PhaseFacts { lost_ns: 30_000, ..calm }, 2), [Preempted]);
         assert_eq!(of(PhaseFacts { lost_ns: 30_000, ..calm }, 256), []);
+        assert_eq!(of(PhaseFacts { suspended: true, ..calm }, 2), [Preempted]);
         assert_eq!(of(PhaseFacts { moved: Some(1), ..calm }, 2), [Migrated]);
         assert_eq!(
             of(PhaseFacts { hops_ns: Some([Some(30.0), Some(120.0)]), ..calm }, 2),

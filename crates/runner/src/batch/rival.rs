@@ -1,13 +1,13 @@
 //! One trial of a batch, as the parent process follows it.
 
 use lockbench_archive::{Disturbance, HopProbe, Point, Slices, Status, Trial};
-use lockbench_trial::{self as trial, Job, PhaseFacts, Step};
+use lockbench_trial::{self as trial, HarnessFailure, Job, PhaseFacts, Step};
 use lockbench_verdict::{hops_alike, median};
 
 use super::noise::{self, Flag, LATENCY_LOSS};
 use super::selection::{self, Slice, Span};
 use super::slice_length::SliceLength;
-use super::{Interrupted, Machine, PressureWatch, warnings};
+use super::{Attempt, Interrupted, Machine, PressureWatch, warnings};
 use crate::process::{Failure, Reply};
 
 /// A trial that is to run.
@@ -30,8 +30,8 @@ pub(super) struct Rival<'a, M: Machine> {
 enum State<P> {
     Waiting(P),
     Ended(Box<Trial>),
-    /// It could not have its process or threads.
-    NoRoom(String),
+    /// Through no fault of the lock's.
+    NotRun(String),
 }
 
 impl<'a, M: Machine> Rival<'a, M> {
@@ -41,7 +41,7 @@ impl<'a, M: Machine> Rival<'a, M> {
         let length = SliceLength::new(job.phases, *least_slice_ns);
         let (state, reply) = match machine.start(entrant) {
             Ok((process, reply)) => (State::Waiting(process), Ok(reply)),
-            Err(failure) => (State::NoRoom(String::new()), Err(failure)),
+            Err(failure) => (State::NotRun(String::new()), Err(failure)),
         };
         let mut rival = Self { entrant, state, length, slices: vec![] };
         if let Some(warmup) = rival.hear(reply)?.filter(|_| job.phases.warmup_ns > 0) {
@@ -54,8 +54,8 @@ impl<'a, M: Machine> Rival<'a, M> {
         matches!(self.state, State::Waiting(_))
     }
 
-    pub(super) fn had_no_room(&self) -> bool {
-        matches!(self.state, State::NoRoom(_))
+    pub(super) fn could_not_run(&self) -> bool {
+        matches!(self.state, State::NotRun(_))
     }
 
     pub(super) fn run_slice(&mut self, machine: &mut M) -> Result<(), Interrupted> {
@@ -69,7 +69,7 @@ impl<'a, M: Machine> Rival<'a, M> {
     }
 
     fn tolerated_loss(&self) -> f64 {
-        noise::tolerated_loss(self.entrant.job.scenario.threads)
+        noise::tolerated_loss(self.entrant.job.scenario.threads, self.entrant.job.crowding)
     }
 
     /// The facts of the phase, or `None` if the trial has ended.
@@ -85,10 +85,10 @@ impl<'a, M: Machine> Rival<'a, M> {
         self.state = match reply {
             Ok(Reply::Phase(facts)) => return Ok(Some(facts)),
             Ok(Reply::Trial(trial)) => State::Ended(trial),
-            Ok(Reply::NoRoom(why)) => State::NoRoom(why),
+            Ok(Reply::HarnessFailed(why)) => State::NotRun(why),
             Ok(_) => ended(Status::Crashed, "its process gave the wrong kind of reply"),
             Err(Failure::Interrupted) => return Err(Interrupted),
-            Err(failure @ Failure::NotStarted(_)) => State::NoRoom(failure.reason()),
+            Err(failure @ Failure::NotStarted(_)) => State::NotRun(failure.reason()),
             Err(failure @ Failure::Silent(_)) => ended(Status::Stalled, &failure.reason()),
             Err(failure) => ended(Status::Crashed, &failure.reason()),
         };
@@ -104,7 +104,7 @@ impl<'a, M: Machine> Rival<'a, M> {
         common: Span,
         pressure: impl Fn(bool) -> Vec<Flag>,
         mut may_repeat: impl FnMut() -> bool,
-    ) -> Result<Trial, Interrupted> {
+    ) -> Result<Attempt, Interrupted> {
         let slices = std::mem::take(&mut self.slices);
         let (places, is_enough) = selection::kept(&slices, common);
         let kept = Vec::from_iter(places.iter().map(|&place| &slices[place]));
@@ -134,10 +134,10 @@ impl<'a, M: Machine> Rival<'a, M> {
             State::Ended(trial) if trial.status == Status::Ok => {
                 Trial { point: self.entrant.point.clone(), ..*trial }
             }
-            State::Ended(failed) => return Ok(*failed),
-            State::NoRoom(why) => return Ok(trial::ended(Status::Crashed, why)),
+            State::Ended(failed) => return Ok(Ok(*failed)),
+            State::NotRun(why) => return Ok(Err(HarnessFailure(why))),
             State::Waiting(_) => {
-                return Ok(trial::ended(Status::Crashed, "its process did not end"));
+                return Ok(Err(HarnessFailure("its process did not end".into())));
             }
         };
         add_hop(&mut trial, &self.entrant.job, &kept, hop_ns);
@@ -162,7 +162,7 @@ impl<'a, M: Machine> Rival<'a, M> {
             kept: places,
             clean,
         });
-        Ok(trial)
+        Ok(Ok(trial))
     }
 }
 
@@ -180,10 +180,14 @@ fn latency_flags(facts: &PhaseFacts, throughput_hop_ns: Option<f64>) -> Vec<Flag
 fn add_hop(trial: &mut Trial, job: &Job, kept: &[&Slice], hop_ns: Option<f64>) {
     let probed = |which: usize| median(kept.iter().filter_map(|it| it.facts.hops_ns?[which]));
     let (before_ns, after_ns) = (probed(0), probed(1));
-    trial.hop_probe =
-        job.hop_partner.map(|partner| HopProbe { threads: [0, partner], before_ns, after_ns });
+    trial.hop_probe = job.hop_partner.and(kept.last()).map(|it| HopProbe {
+        threads: [0, it.facts.hop_partner],
+        before_ns,
+        after_ns,
+    });
     trial.hop_ns = before_ns.zip(after_ns).map(|(a, b)| a.midpoint(b)).or(hop_ns);
     let why = match job.hop_partner {
+        None if !job.clock.resolves_hops() => "the clock is too coarse to time it",
         None => "the trial ran on one CPU",
         Some(_) if hop_ns.is_none() => "the two threads that probe it never ran at the same time",
         Some(_) => return,

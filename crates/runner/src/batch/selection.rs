@@ -71,6 +71,7 @@ pub(super) fn kept(slices: &[Slice], common: Span) -> (Vec<usize>, bool) {
         let Slice { facts, is_clean, .. } = &slices[place];
         (
             !is_clean,
+            facts.suspended,
             noise::hop_changed(facts).is_some(),
             facts.lost_ns * 1000 / facts.elapsed_ns.max(1),
         )

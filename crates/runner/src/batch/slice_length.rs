@@ -43,7 +43,10 @@ impl SliceLength {
     /// Takes note of a warm-up or a slice. On a large machine few are quite clean, so only one that
     /// shows the noise more than the lock is passed over.
     pub(super) fn learn(&mut self, facts: &PhaseFacts) {
-        if 4 * facts.lost_ns > facts.elapsed_ns || facts.hops_ns == Some([None, None]) {
+        if 4 * facts.lost_ns > facts.elapsed_ns
+            || facts.suspended
+            || facts.hops_ns == Some([None, None])
+        {
             return;
         }
         if facts.evenness < UNEVEN {

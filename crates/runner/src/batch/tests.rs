@@ -11,7 +11,7 @@ use lockbench_verdict::Summary;
 
 use super::*;
 use crate::schedule::Schedule;
-use crate::testing::plan;
+use crate::testing::{plan, survey};
 
 const SIX: [&str; 6] = ["tas", "ttas", "ticket", "mcs", "clh", "anderson"];
 
@@ -94,19 +94,19 @@ impl MadeUp {
     }
 
     fn run(&mut self, text: &str, cpus: usize) -> Run<Trial> {
-        let (plan, clock) = (plan(text, Topology::synthetic(2, cpus / 2)), Clock::calibrate());
+        let (plan, survey) = (plan(text, Topology::synthetic(2, cpus / 2)), survey());
         let mut run =
             Run { header: Header::default(), complete: true, trials: vec![], set_aside: vec![] };
         let saved = Schedule::new(&plan, vec![]).run(
-            |batch, spare| attempt(self, &plan, clock, batch, spare),
+            |batch, spare| attempt(self, &plan, &survey, batch, spare),
             |progress| {
                 if progress.retrying { &mut run.set_aside } else { &mut run.trials }
                     .push(progress.trial.clone());
                 Ok::<(), ()>(())
             },
         );
-        assert_eq!((saved, self.alive.get()), (Ok(()), [0, 0]));
-        run
+        assert_eq!(self.alive.get(), [0, 0]);
+        Run { complete: saved.unwrap().is_none(), ..run }
     }
 }
 
@@ -121,7 +121,7 @@ impl Machine for MadeUp {
         let (luck, alive) = (self.wobble(0.01), self.alive.clone());
         let process = MadeUpProcess { lock, job: job.clone(), luck, slices: vec![], alive };
         let reply = match self.alive.get()[1] > self.thread_limit {
-            true => Reply::NoRoom("no more threads".into()),
+            true => Reply::HarnessFailed("no more threads".into()),
             false => Reply::Phase(self.phase(&process, job.phases.warmup_ns)),
         };
         Ok((process, reply))
@@ -155,6 +155,10 @@ impl Machine for MadeUp {
 
     fn pressure(&self, _: &[usize]) -> Pressure {
         Pressure::default()
+    }
+
+    fn other_runs(&self, _: &[usize]) -> Vec<u32> {
+        vec![]
     }
 }
 
@@ -272,9 +276,10 @@ fn a_crash_or_a_hang_in_mid_batch_costs_one_trial() {
 
 #[test]
 fn a_trial_that_its_rivals_left_no_threads_for_runs_after_them() {
-    for (thread_limit, status) in [(3, Status::Ok), (1, Status::Crashed)] {
+    for (thread_limit, done) in [(3, 3), (1, 0)] {
         let run = MadeUp { thread_limit, ..MadeUp::new(1, 0.0, NO_QUIRK) }.run(THREE, 2);
-        assert_eq!(Vec::from_iter(run.trials.iter().map(|it| it.status)), [status; 3]);
+        assert_eq!(Vec::from_iter(run.trials.iter().map(|it| it.status)), vec![Status::Ok; done]);
+        assert_eq!(run.complete, done > 0);
     }
 }
 

@@ -39,7 +39,7 @@ pub(super) fn of_trial(trial: &Trial, job: &Job, overrun_ns: u64) -> Vec<String>
 #[cfg(test)]
 mod tests {
     use lockbench_archive::{Latency, StoredHistogram};
-    use lockbench_machine::{Clock, Topology};
+    use lockbench_machine::Topology;
     use lockbench_scenario::MILLISECOND;
 
     use super::*;
@@ -51,7 +51,7 @@ mod tests {
             "locks = 'tas'\nthreads = 8\nduration = '200ms'",
             Topology::synthetic(2, 4),
         );
-        let job = jobs::of_trial(&plan, Clock::calibrate(), plan.points().next().unwrap());
+        let job = jobs::of_trial(&plan, &testing::survey(), plan.points().next().unwrap());
         let warnings = |elapsed_ms: u64, max_ms: u64, disturbances: &[Disturbance]| {
             let histogram = StoredHistogram::encode(&StoredHistogram::blank());
             let max = max_ms * MILLISECOND;

@@ -6,7 +6,8 @@ use std::os::fd::AsFd;
 use std::sync::Mutex;
 
 use lockbench_archive::{Build, Status};
-use lockbench_trial::{self as trial, Job, Link, LockSource, NoRoom, PhaseFacts, Step};
+use lockbench_machine::Clock;
+use lockbench_trial::{self as trial, HarnessFailure, Job, Link, LockSource, PhaseFacts, Step};
 use rustix::process::{Pid, Signal, getppid, set_parent_process_death_signal};
 use serde::de::DeserializeOwned;
 
@@ -50,13 +51,15 @@ fn serve(locks: &Locks, build: fn() -> Build, parent: Option<Pid>) -> io::Result
         Request::Trial(job) => run(locks, *job, line),
         Request::Describe => Reply::Description(serde_json::to_value(Description {
             protocol: PROTOCOL,
-            build: Build { fingerprint: fingerprint([]), ..build() },
+            build: Build { fingerprint: fingerprint(std::env::current_exe().ok()), ..build() },
             locks: locks.catalogue().defaults(),
+            clock: Clock::calibrate(),
         })?),
     })
 }
 
 fn run(locks: &Locks, job: Job, link: &'static ToParent) -> Reply {
+    link.still_going();
     let driver = match &job.lock {
         LockSource::Control => Ok(trial::control_driver()),
         LockSource::Plugin(path) => trial::load_plugin(path).map(|(driver, _)| driver),
@@ -65,10 +68,15 @@ fn run(locks: &Locks, job: Job, link: &'static ToParent) -> Reply {
                 .into()
         }),
     };
-    match driver.map(|driver| trial::measure(driver, job, link)) {
-        Ok(Ok(trial)) => Reply::Trial(Box::new(trial)),
-        Ok(Err(NoRoom(why))) => Reply::NoRoom(why),
-        Err(why) => Reply::Trial(Box::new(trial::ended(Status::Crashed, why))),
+    match driver.map_err(HarnessFailure).and_then(|driver| trial::measure(driver, job, link)) {
+        Ok(trial) => {
+            // After a failure, a thread that is stuck may be holding the stream.
+            if trial.status == Status::Ok {
+                let _ = io::stdout().flush();
+            }
+            Reply::Trial(Box::new(trial))
+        }
+        Err(HarnessFailure(why)) => Reply::HarnessFailed(why),
     }
 }
 
@@ -83,6 +91,16 @@ impl ToParent {
         let input = File::from(io::stdin().as_fd().try_clone_to_owned()?);
         let output = File::from(io::stdout().as_fd().try_clone_to_owned()?);
         rustix::stdio::dup2_stdout(io::stderr())?;
+        unsafe extern "C" {
+            static mut stdout: *mut libc::FILE;
+        }
+        // SAFETY: no other thread exists yet, and neither call keeps a pointer.
+        unsafe {
+            // This process may end at any moment, and never flushes the C library's streams.
+            libc::setvbuf(stdout, std::ptr::null_mut(), libc::_IONBF, 0);
+            // It is in a group of its own, which `stty tostop` would stop for printing.
+            libc::signal(libc::SIGTTOU, libc::SIG_IGN);
+        }
         if let Ok(nothing) = File::open("/dev/null") {
             rustix::stdio::dup2_stdin(nothing)?;
         }

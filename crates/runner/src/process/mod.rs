@@ -6,12 +6,14 @@
 mod child;
 mod interrupt;
 mod parent;
+mod program;
 #[cfg(test)]
 mod tests;
 
 use std::path::PathBuf;
 
 use lockbench_archive::{Build, Trial};
+use lockbench_machine::Clock;
 use lockbench_sweep::LockDefaults;
 use lockbench_trial::{Job, PhaseFacts};
 use serde::{Deserialize, Serialize};
@@ -19,7 +21,8 @@ use serde::{Deserialize, Serialize};
 pub use child::serve_if_child;
 pub use interrupt::{catch_interrupts, interrupted};
 pub use parent::inspect_plugin;
-pub(crate) use parent::{Failure, Process, describe};
+pub(crate) use parent::{Failure, Process, describe, own_program};
+pub(crate) use program::HeldFile;
 
 /// Builds take part in each other's runs only if they agree on this. Raise it with any change to
 /// what a message holds or means. `Describe` and its answer's `protocol` never change.
@@ -40,14 +43,14 @@ enum Request {
 
 #[derive(Serialize, Deserialize)]
 pub(crate) enum Reply {
-    /// The trial is slow, and is itself watching for a stall.
+    /// The trial has begun; or it is slow, and is itself watching for a stall.
     StillGoing,
     /// It has done a phase, and waits for its next step.
     Phase(PhaseFacts),
     /// It has ended, well or not.
     Trial(Box<Trial>),
-    /// It could not have its threads or files.
-    NoRoom(String),
+    /// It could not be run, through no fault of the lock's.
+    HarnessFailed(String),
     /// The plug-in's thread limit, or why it cannot be used.
     Plugin(Result<Option<usize>, String>),
     /// A [`Description`], if the protocols agree.
@@ -59,4 +62,6 @@ pub(crate) struct Description {
     protocol: u64,
     pub(crate) build: Build,
     pub(crate) locks: LockDefaults,
+    /// As a child finds it. The parent may be running under an emulator that its children escape.
+    pub(crate) clock: Clock,
 }

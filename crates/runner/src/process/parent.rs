@@ -4,21 +4,22 @@ use std::io::{self, Read, Write};
 use std::os::fd::OwnedFd;
 use std::os::unix::net::UnixStream;
 use std::os::unix::process::{CommandExt, ExitStatusExt};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::{Child, ChildStdout, Command, ExitStatus, Stdio};
+use std::sync::LazyLock;
 use std::time::{Duration, Instant};
 
 use lockbench_scenario::SECOND;
+use lockbench_sweep::Problem;
 use lockbench_trial::{Job, Step, timespec};
 use rustix::event::{PollFd, PollFlags, poll};
 use rustix::process::{Pid, Signal, WaitId, WaitIdOptions, kill_process_group, waitid};
 use serde::Serialize;
-use signal_hook::consts::{SIGINT, SIGTERM};
+use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 
-use super::{CHILD_ARGUMENT, REPLY_MARK, Reply, Request, interrupted};
+use super::program::{WRAPPER_VARIABLE, command, own_files};
+use super::{Description, REPLY_MARK, Reply, Request, interrupted};
 
-/// A command, split at spaces, that each trial's process is started under: an emulator or a profiler.
-const WRAPPER_VARIABLE: &str = "LOCKBENCH_TRIAL_WRAPPER";
 const WRAPPER_GRACE: Duration = Duration::from_secs(60);
 const TICK_NS: u64 = SECOND / 2;
 /// For a process and its threads to start on a busy machine.
@@ -45,10 +46,36 @@ impl Failure {
     }
 }
 
+/// This program's file, once it has been seen to start as a child, and what that child said.
+pub(crate) fn own_program() -> Result<&'static (PathBuf, Description), Problem> {
+    static FOUND: LazyLock<Result<(PathBuf, Description), String>> = LazyLock::new(|| {
+        // Were it ignored, as some daemons leave it, the kernel would reap children unasked.
+        // SAFETY: the default action needs no handler.
+        unsafe { libc::signal(libc::SIGCHLD, libc::SIG_DFL) };
+        let mut why = "its own file cannot be found".to_owned();
+        for path in own_files() {
+            match describe(&path).map(|answer| serde_json::from_value(answer?).ok()) {
+                Ok(Some(description)) => return Ok((path, description)),
+                Ok(None) => why = format!("{} gave no answer when it was started", path.display()),
+                Err(cause) => why = cause.to_string(),
+            }
+        }
+        Err(why)
+    });
+    FOUND.as_ref().map_err(|why| {
+        let hint = match std::env::var(WRAPPER_VARIABLE) {
+            Ok(wrapper) => format!("{WRAPPER_VARIABLE} starts it under `{wrapper}`"),
+            Err(_) => "see `ulimit -a` for the limits on open files and processes".to_owned(),
+        };
+        Problem::new(format!("lockbench cannot start a process for a trial: {why}")).hint(hint)
+    })
+}
+
 /// A plug-in's thread limit, or why it cannot be used.
 pub fn inspect_plugin(path: &Path) -> Result<Option<usize>, String> {
+    let (program, _) = own_program().map_err(|why| why.to_string())?;
     let request = Request::InspectPlugin(path.to_owned());
-    match Process::start(command(None), 2 * START_NS).and_then(|mut child| child.ask(&request)) {
+    match Process::start(command(program), 2 * START_NS).and_then(|mut child| child.ask(&request)) {
         Ok(Reply::Plugin(verdict)) => verdict,
         Ok(_) => Err("its process gave the wrong kind of reply".to_owned()),
         Err(failure) => Err(failure.reason()),
@@ -57,7 +84,7 @@ pub fn inspect_plugin(path: &Path) -> Result<Option<usize>, String> {
 
 /// What `program` says of itself; `None` if it does not understand the question.
 pub(crate) fn describe(program: &Path) -> io::Result<Option<serde_json::Value>> {
-    let mut command = command(Some(program));
+    let mut command = command(program);
     // Its complaint would only hide ours.
     command.stderr(Stdio::null());
     let reply = Process::start(command, 2 * START_NS).and_then(|mut child| {
@@ -73,28 +100,6 @@ pub(crate) fn describe(program: &Path) -> io::Result<Option<serde_json::Value>> 
     }
 }
 
-/// Starts `other`, or else this program, as a child.
-fn command(other: Option<&Path>) -> Command {
-    let wrapper = std::env::var(WRAPPER_VARIABLE).unwrap_or_default();
-    let mut words = wrapper.split_whitespace();
-    // A wrapper or a script may be the child's parent, and then there is no id to check.
-    let mut command;
-    if let Some(program) = words.next() {
-        command = Command::new(program);
-        let own = || std::env::current_exe().unwrap_or_default();
-        command.args(words).arg(other.map_or_else(own, Path::to_owned)).arg(CHILD_ARGUMENT);
-    } else if let Some(program) = other {
-        command = Command::new(program);
-        command.arg(CHILD_ARGUMENT);
-    } else {
-        // This very program, even if a rebuild has replaced its file since the run began.
-        command = Command::new("/proc/self/exe");
-        command.arg0(std::env::args_os().next().unwrap_or_default());
-        command.arg(CHILD_ARGUMENT).arg(std::process::id().to_string());
-    }
-    command
-}
-
 /// A child, which is killed with all that it has started when this is dropped.
 pub(crate) struct Process {
     child: Child,
@@ -103,6 +108,7 @@ pub(crate) struct Process {
     unread: Vec<u8>,
     /// How long it may be silent.
     allowed_ns: u64,
+    has_spoken: bool,
     has_finished: bool,
     status: Option<ExitStatus>,
 }
@@ -110,15 +116,21 @@ pub(crate) struct Process {
 impl Process {
     /// Starts a trial that takes about `bytes` of memory, and waits until it has warmed up.
     pub(crate) fn start_trial(
-        other_build: Option<&Path>,
-        job: &Job,
+        program: &Path,
+        job: Job,
         bytes: u64,
     ) -> Result<(Self, Reply), Failure> {
         // A slow machine clears 100 MB a second, and starts 100 threads.
         let setup_ns = START_NS + 10 * bytes + job.scenario.threads as u64 * SECOND / 100;
         let allowed_ns = job.phases.total_ns() + job.patience_ns() + setup_ns;
-        let mut process = Self::start(command(other_build), allowed_ns)?;
-        process.ask(&Request::Trial(Box::new(job.clone()))).map(|reply| (process, reply))
+        let mut process = Self::start(command(program), allowed_ns)?;
+        match process.ask(&Request::Trial(Box::new(job))) {
+            // A child speaks before it touches the lock, so the lock had no part in this.
+            Err(failure @ (Failure::Died(_) | Failure::Silent(_))) if !process.has_spoken => {
+                Err(Failure::NotStarted(io::Error::other(failure.reason())))
+            }
+            reply => reply.map(|reply| (process, reply)),
+        }
     }
 
     /// Gives a trial its next step, and waits until it is done.
@@ -143,6 +155,7 @@ impl Process {
             output,
             unread: vec![],
             allowed_ns,
+            has_spoken: false,
             has_finished: false,
             status: None,
         })
@@ -176,7 +189,7 @@ impl Process {
                 let line: Vec<u8> = self.unread.drain(..=end).collect();
                 match line.strip_prefix(REPLY_MARK.as_bytes()).map(serde_json::from_slice) {
                     None => {}
-                    Some(Ok(Reply::StillGoing)) => silent_ns = 0,
+                    Some(Ok(Reply::StillGoing)) => (silent_ns, self.has_spoken) = (0, true),
                     Some(Ok(reply)) => return Ok(Some(reply)),
                     Some(Err(why)) => {
                         return Err(Failure::Died(format!("its reply was damaged: {why}")));
@@ -228,7 +241,7 @@ impl Drop for Process {
 
 fn death(status: io::Result<ExitStatus>) -> Failure {
     // A batch scheduler signals every process of a job, and ours may come a moment later.
-    if matches!(status.as_ref().map(ExitStatus::signal), Ok(Some(SIGINT | SIGTERM))) {
+    if matches!(status.as_ref().map(ExitStatus::signal), Ok(Some(SIGHUP | SIGINT | SIGTERM))) {
         std::thread::sleep(Duration::from_millis(200));
     }
     match status {

@@ -5,9 +5,10 @@ use std::time::{Duration, Instant};
 
 use lockbench_archive::{Status, Trial};
 use lockbench_sweep::{Batch, MOST_REPEATS, Plan, PlannedTrial};
+use lockbench_trial::HarnessFailure;
 use lockbench_verdict::imprecise;
 
-use crate::batch::Interrupted;
+use crate::batch::{Attempt, Interrupted};
 
 /// An attempt that has just ended, and where the run stands.
 #[derive(Clone, Copy)]
@@ -22,6 +23,15 @@ pub struct Progress<'a> {
     pub left: Duration,
 }
 
+/// The trials that could not be run, through no fault of their locks.
+#[derive(Debug, PartialEq)]
+pub struct NotRun {
+    /// How many.
+    pub count: usize,
+    /// Why the first could not.
+    pub cause: String,
+}
+
 pub(crate) struct Schedule<'a> {
     plan: &'a Plan,
     /// The point and repeat of each trial that an earlier process saved.
@@ -33,6 +43,7 @@ pub(crate) struct Schedule<'a> {
     left: Duration,
     /// The time that has gone on more than the plan.
     spent: Duration,
+    not_run: Option<NotRun>,
 }
 
 impl<'a> Schedule<'a> {
@@ -46,6 +57,7 @@ impl<'a> Schedule<'a> {
             expected,
             left: expected,
             spent: Duration::ZERO,
+            not_run: None,
         };
         for trial in saved {
             let extra = trial.attempt.saturating_add((!schedule.is_planned(trial.repeat)).into());
@@ -59,9 +71,9 @@ impl<'a> Schedule<'a> {
     /// that it may spend beyond the plan, and takes off what it does spend.
     pub(crate) fn run<E>(
         mut self,
-        mut attempt: impl FnMut(&Batch, &mut Duration) -> Result<Vec<Trial>, Interrupted>,
+        mut attempt: impl FnMut(&Batch, &mut Duration) -> Result<Vec<Attempt>, Interrupted>,
         mut save: impl FnMut(Progress) -> Result<(), E>,
-    ) -> Result<(), E> {
+    ) -> Result<Option<NotRun>, E> {
         for repeat in 0..MOST_REPEATS as u32 {
             let round = self.plan.round(repeat);
             let mut any_wanted = false;
@@ -72,7 +84,7 @@ impl<'a> Schedule<'a> {
                 any_wanted = true;
                 for batch in self.plan.batches(rivals) {
                     if !self.settle(batch, &mut attempt, &mut save)? {
-                        return Ok(());
+                        return Ok(self.not_run);
                     }
                 }
             }
@@ -80,7 +92,7 @@ impl<'a> Schedule<'a> {
                 break;
             }
         }
-        Ok(())
+        Ok(self.not_run)
     }
 
     /// Attempts a batch, and then its disturbed trials, until none may be tried again. False if
@@ -88,7 +100,7 @@ impl<'a> Schedule<'a> {
     fn settle<E>(
         &mut self,
         mut batch: Batch,
-        attempt: &mut impl FnMut(&Batch, &mut Duration) -> Result<Vec<Trial>, Interrupted>,
+        attempt: &mut impl FnMut(&Batch, &mut Duration) -> Result<Vec<Attempt>, Interrupted>,
         save: &mut impl FnMut(Progress) -> Result<(), E>,
     ) -> Result<bool, E> {
         let repeat = batch.trials[0].repeat;
@@ -112,7 +124,15 @@ impl<'a> Schedule<'a> {
             };
             let mut again = vec![];
             for (planned, trial) in batch.trials.into_iter().zip(trials) {
-                let trial = Trial { point: planned.point(), repeat, attempt: number, ..trial };
+                let trial = match trial {
+                    Ok(trial) => Trial { point: planned.point(), repeat, attempt: number, ..trial },
+                    // An earlier attempt stands, and the plan is whole without a further repeat.
+                    Err(_) if number > 0 || !is_planned => continue,
+                    Err(HarnessFailure(cause)) => {
+                        self.not_run.get_or_insert(NotRun { count: 0, cause }).count += 1;
+                        continue;
+                    }
+                };
                 let retrying = trial.status == Status::Ok
                     && trial.throughput_is_disturbed()
                     && number < self.plan.sweep().retries()

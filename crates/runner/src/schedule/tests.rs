@@ -21,7 +21,7 @@ fn attempts(
         Ok::<(), ()>(())
     };
     let attempt = |batch: &Batch, _: &mut Duration| {
-        batch.trials.iter().map(|&planned| make(planned).ok_or(Interrupted)).collect()
+        batch.trials.iter().map(|&planned| make(planned).map(Ok).ok_or(Interrupted)).collect()
     };
     Schedule::new(&plan, saved.to_vec()).run(attempt, save).unwrap();
     attempts

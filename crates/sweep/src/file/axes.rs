@@ -46,7 +46,7 @@ impl Value for Threads {
     }
 
     fn parse_list(text: &str) -> Result<Vec<Self>, Problem> {
-        expand(text, |piece| match piece.contains(['-', '–']) || piece.contains("..") {
+        expand(text, |piece| match piece.contains(['-', '–', ':']) || piece.contains("..") {
             true => Ok(Count::<1, THREADS>::parse_range(piece)?
                 .into_iter()
                 .map(|count| Self::Exactly(count.get()))
@@ -83,7 +83,11 @@ impl Value for Placement {
 
     fn parse(text: &str) -> Result<Self, Problem> {
         text.to_lowercase().parse().map_err(|why| match text.starts_with(char::is_alphabetic) {
-            true => Problem::unknown("placement", text, ["compact", "scatter", "smt", "unpinned"]),
+            true => Problem::unknown(
+                "placement",
+                text,
+                ["compact", "scatter", "smt", "unpinned", "isolated"],
+            ),
             false => Problem::new(why),
         })
     }

@@ -72,7 +72,7 @@ sweep_keys! {
     notes: String;
     /// Locks and families, or `all`
     locks: Vec<String> = "ttas,ticket,mcs,std-mutex";
-    /// Thread counts: numbers, ranges such as 1..8, `auto` for a ladder, `auto(4)` for one of at
+    /// Thread counts: numbers, ranges such as 1..8 or 2:16:2 (with a step), `auto` for a ladder, `auto(4)` for one of at
     /// most 4 rungs, `max` for one a CPU, `2x` for two a CPU
     threads: Vec<Threads> = "auto";
     /// Work while holding the lock: a time, uniform(LEAST, MOST), exponential(MEAN) or
@@ -82,7 +82,7 @@ sweep_keys! {
     think: Vec<Length> = "0ns";
     /// Shared cache lines that the holder writes; the first holds the counter that checks the lock
     lines: Vec<Count<1, LINES>> = "1";
-    /// `compact`, `scatter`, `smt`, `unpinned`, or a CPU list such as 0-3,8
+    /// `compact`, `scatter`, `smt`, `unpinned`, `isolated`, or a CPU list such as 0-3,8
     placement: Vec<Placement> = "compact";
     /// Allow more threads than CPUs
     oversubscribe: bool = "false";

@@ -43,9 +43,16 @@ impl Draft {
         }
         if let Some(plugins) = draft.raw.get_mut("plugins") {
             let mut members = plugins.members()?;
-            for Member { value, .. } in &mut members {
-                let library = path.with_file_name(value.as_text()?);
-                *value = Raw::text(&library.to_string_lossy(), &value.origin);
+            for Member { name, value, .. } in &mut members {
+                let library =
+                    path.with_file_name(value.as_text().map_err(|it| it.or_misplaced_key(name))?);
+                let library = library.to_str().ok_or_else(|| {
+                    Problem::new(
+                        "the path of this plug-in is not UTF-8, which an archive cannot hold",
+                    )
+                    .at(&value.origin)
+                })?;
+                *value = Raw::text(library, &value.origin);
             }
             plugins.shape = Shape::Table(members);
         }

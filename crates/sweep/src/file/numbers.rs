@@ -6,7 +6,7 @@ use lockbench_scenario::{TIME_UNITS, duration_text};
 use serde_json::{Value as Json, json};
 
 use super::setting::{Value, list_pieces, too_many_values};
-use crate::limits::{RATE, VALUES_PER_KEY};
+use crate::limits::{RATE, VALUES_PER_KEY, WORK_NS};
 use crate::problem::{Problem, quoted};
 
 /// A whole number from `MIN` to `MAX`.
@@ -18,20 +18,31 @@ impl<const MIN: u64, const MAX: u64> Count<MIN, MAX> {
         self.0 as usize
     }
 
-    /// One number, or a range with both ends: `1-8`, `1..8` or `1..=8`.
+    /// One number, or a range with both ends: `1-8`, `1..8`, `1..=8` or `1:8`. A step may follow a
+    /// colon, as in `2:16:2`.
     pub(super) fn parse_range(text: &str) -> Result<Vec<Self>, Problem> {
-        let ends = ["..=", "..", "-", "–"].iter().find_map(|dash| text.split_once(dash));
+        let ends = ["..=", "..", "-", "–", ":"].iter().find_map(|dash| text.split_once(dash));
         let Some((first, last)) = ends.filter(|(first, _)| !first.is_empty()) else {
             return Ok(vec![Self::parse(text)?]);
         };
+        let (last, step) = last.split_once(':').unwrap_or((last, "1"));
+        let Count(step) = Count::<1, { u32::MAX as u64 }>::parse(step.trim())?;
         let (Self(first), Self(last)) = (Self::parse(first.trim())?, Self::parse(last.trim())?);
         if first > last {
             return Err(Problem::new(format!("the range {} runs backwards", quoted(text))));
         }
-        if last - first >= VALUES_PER_KEY as u64 {
+        // Some tools put the step in the middle, and `1:2:8` would quietly be 1 alone.
+        if step > 1 && step > last - first {
+            return Err(Problem::new(format!(
+                "the step of {} is longer than its range",
+                quoted(text)
+            ))
+            .hint("write FIRST:LAST:STEP"));
+        }
+        if (last - first) / step >= VALUES_PER_KEY as u64 {
             return Err(too_many_values());
         }
-        Ok((first..=last).map(Self).collect())
+        Ok((first..=last).step_by(step as usize).map(Self).collect())
     }
 }
 
@@ -108,8 +119,10 @@ impl<const MIN: u64, const MAX: u64> Value for Nanos<MIN, MAX> {
             None if scaled(number, 1).is_none() => 1,
             None if text == "0" => 1,
             None if unit.is_empty() => {
-                let hint =
-                    format!("add ns, us, ms or s, as in \"{number}ms\"; decimals take a point");
+                let likely = if MAX <= WORK_NS { "ns" } else { "ms" };
+                let hint = format!(
+                    "add ns, us, ms or s, as in \"{number}{likely}\"; decimals take a point"
+                );
                 return Err(refuse("has no unit").hint(hint));
             }
             None if unit == "m" => {

@@ -1,5 +1,6 @@
 //! Values as they were written, in a file or a flag, before they mean anything.
 
+use std::path::Path;
 use std::sync::Arc;
 
 use toml::Spanned;
@@ -62,8 +63,7 @@ impl Raw {
         if let Shape::Table(members) = &self.shape {
             return Ok(members.clone());
         }
-        let member = |item: &Raw| {
-            let text = item.as_text()?;
+        let member = |(text, item): (&str, &Raw)| {
             let (name, value) = text.split_once('=').ok_or_else(|| {
                 Problem::new(format!("expected NAME=VALUE, found {}", quoted(text)))
                     .at(&item.origin)
@@ -71,7 +71,11 @@ impl Raw {
             let (name, value) = (name.trim().to_owned(), Raw::text(value, &item.origin));
             Ok(Member { name, name_origin: item.origin.clone(), value })
         };
-        self.items().iter().map(member).collect()
+        let mut texts = vec![];
+        for item in self.items() {
+            texts.extend(assignments(item.as_text()?).into_iter().map(|text| (text, item)));
+        }
+        texts.into_iter().map(member).collect()
     }
 
     /// Where the part that holds `wanted` was written, or else where the whole was.
@@ -88,6 +92,23 @@ impl Raw {
         };
         found.unwrap_or(&self.origin)
     }
+}
+
+/// Splits `a=1,2,b=3` at each comma that a new name follows, unless it is part of a file's path.
+fn assignments(text: &str) -> Vec<&str> {
+    let starts_one =
+        |rest: &str| rest.split_once('=').is_some_and(|(name, _)| !name.contains([',', '/']));
+    let is_one_file = text.split_once('=').is_some_and(|(_, path)| Path::new(path).is_file());
+    let comma = text
+        .match_indices(',')
+        .map(|(at, _)| at)
+        .filter(|&at| !is_one_file && starts_one(&text[at + 1..]));
+    let (mut parts, mut from) = (vec![], 0);
+    for at in comma.chain([text.len()]) {
+        parts.push(&text[from..at]);
+        from = at + 1;
+    }
+    parts
 }
 
 /// Splits at the commas that are outside parentheses.

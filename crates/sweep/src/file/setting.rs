@@ -121,7 +121,9 @@ impl<S: Setting> Setting for BTreeMap<String, S> {
         for member in raw.members()? {
             // The later of two spellings wins, so that a flag overrides the file.
             table.retain(|name, _| canonical(name) != canonical(&member.name));
-            table.insert(member.name, S::read(&member.value)?);
+            let setting =
+                S::read(&member.value).map_err(|problem| problem.or_misplaced_key(&member.name))?;
+            table.insert(member.name, setting);
             if table.len() > NAMES_PER_TABLE {
                 let message = format!("a table takes at most {NAMES_PER_TABLE} names");
                 return Err(Problem::new(message).at(&member.name_origin));

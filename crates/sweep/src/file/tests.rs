@@ -205,3 +205,34 @@ proptest! {
         }
     }
 }
+
+#[test]
+fn what_people_bring_from_other_tools_works_or_gets_the_right_hint() {
+    for (line, expected) in [
+        ("threads = '1:4'", json!([1, 2, 3, 4])),
+        ("threads = '1:8:2'", json!([1, 3, 5, 7])),
+        ("lines = '2-8:3'", json!([2, 5, 8])),
+        (
+            "tune = 'backoff_min=1,2,backoff_max=64'",
+            json!({"backoff_max": [64], "backoff_min": [1, 2]}),
+        ),
+        ("plugins = 'a=./a,1.so,b=./b.so'", json!({"a": "./a,1.so", "b": "./b.so"})),
+    ] {
+        assert_eq!(value_of(line), expected, "{line}");
+    }
+    for (text, hint) in [
+        ("critical = 100", "\"100ns\""),
+        ("duration = 100", "\"100ms\""),
+        ("threads = 'all'", "`max`?"),
+        ("threads = '1:2:8'", "FIRST:LAST:STEP"),
+        ("runs = 3", "`repeats`?"),
+        ("cpus = '0-3'", "`placement`?"),
+        ("placement = 'close'", "`compact`?"),
+        ("placement = 'spread'", "`scatter`?"),
+        ("placement = 'isolated'", "no isolated CPUs"),
+        ("[tune]\nbackoff_max = 64\nthreads = [1]", "move it above"),
+        ("[tune]\ncritical = '1us'", "move it above"),
+    ] {
+        assert_refused(text, &[hint]);
+    }
+}

@@ -8,12 +8,13 @@ mod shard;
 #[cfg(test)]
 mod tests;
 
+use std::collections::BTreeSet;
 use std::path::Path;
 use std::time::Duration;
 
 use fastrand::Rng;
 use lockbench_archive::{Against, Cpu, LockFacts, Point};
-use lockbench_machine::{Event, Placement, Topology};
+use lockbench_machine::{Event, Placement, Topology, format_cpu_list};
 use lockbench_scenario::{MILLISECOND, Phases, SECOND, Scenario, WaitPolicy};
 
 pub use batch::Batch;
@@ -225,6 +226,46 @@ impl Plan {
         Duration::from_nanos(self.budget_ns)
     }
 
+    /// Every CPU that some trial may run on, ascending.
+    pub fn cpus_used(&self) -> Vec<usize> {
+        let mut most = vec![0; self.placements.len()];
+        for group in self.groups.iter().filter(|group| group.running() > 0) {
+            let is_unpinned = self.placements[group.placed].placement == Placement::Unpinned;
+            most[group.placed] = most[group.placed].max(if is_unpinned {
+                usize::MAX
+            } else {
+                group.scenario.threads
+            });
+        }
+        let used = self
+            .placements
+            .iter()
+            .zip(most)
+            .flat_map(|(placed, most)| placed.cpus.iter().take(most));
+        Vec::from_iter(BTreeSet::from_iter(used.copied()))
+    }
+
+    /// The usable CPUs, and the isolated ones that it asks for, as an archive holds them.
+    pub fn archived_cpus(&self) -> Vec<Cpu> {
+        let asked_for = |id| self.placements.iter().any(|placed| placed.cpus.contains(&id));
+        let reserved = self.topology.reserved().iter().filter(|cpu| asked_for(cpu.id));
+        let mut cpus = archived_cpus(self.topology.cpus().iter().chain(reserved));
+        cpus.sort_by_key(|cpu| cpu.id);
+        cpus
+    }
+
+    /// Why it measures nothing, if it has points and all are skipped.
+    pub fn why_idle(&self) -> Option<String> {
+        let reason = self.points().next()?.skipped().filter(|_| self.phase_time_ns() == 0)?;
+        let hint = match self.sweep.timeout.iter().any(|timeout| timeout.0.is_some()) {
+            true => {
+                "\n  hint: `timeout` is how long a thread waits for the lock; `duration` is how long a trial runs"
+            }
+            false => "",
+        };
+        Some(format!("every point is skipped: {reason}{hint}"))
+    }
+
     /// What is allowed, but will probably not do what its author meant.
     pub fn warnings(&self) -> Vec<String> {
         let mut warnings = Vec::from_iter(
@@ -232,6 +273,18 @@ impl Plan {
                 .iter()
                 .filter_map(|placed| self.topology.placement_warning(&placed.placement)),
         );
+        let used = self.cpus_used();
+        let left_out = self.topology.reserved().iter().map(|cpu| cpu.id);
+        let left_out = Vec::from_iter(left_out.filter(|cpu| !used.contains(cpu)));
+        let is_chosen = |placed: &PlacedCpus| {
+            matches!(placed.placement, Placement::Cpus(_) | Placement::Isolated)
+        };
+        if !left_out.is_empty() && !self.placements.iter().all(is_chosen) {
+            warnings.push(format!(
+                "the isolated CPUs {} are left out\n  hint: `placement = \"isolated\"` sweeps them all, and a list of CPUs may name any",
+                format_cpu_list(&left_out)
+            ));
+        }
         let tunables = || self.locks.iter().flat_map(|lock| lock.entry.about.tunables);
         let unused =
             self.sweep.tune.keys().filter(|&name| tunables().all(|each| each.name != name));
@@ -324,11 +377,11 @@ impl<'a> PlannedTrial<'a> {
     }
 }
 
-/// A topology's CPUs, as an archive holds them.
-pub fn archived_cpus(topology: &Topology) -> Vec<Cpu> {
+/// `cpus`, as an archive holds them.
+pub fn archived_cpus<'a>(cpus: impl IntoIterator<Item = &'a lockbench_machine::Cpu>) -> Vec<Cpu> {
     let archived = |cpu: &lockbench_machine::Cpu| {
         let lockbench_machine::Cpu { id, core, package, node, cache, kind } = cpu.clone();
         Cpu { id, core, package, node, cache, kind }
     };
-    topology.cpus().iter().map(archived).collect()
+    cpus.into_iter().map(archived).collect()
 }

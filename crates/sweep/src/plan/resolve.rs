@@ -1,6 +1,6 @@
 //! Holds a sweep against the catalogue and the machine, and replaces each `auto` with a value.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use lockbench_archive::Against;
 use lockbench_lock_impls::Rule;
@@ -84,7 +84,11 @@ pub(super) fn tuning(
     let known = || catalogue.abouts().flat_map(|about| about.tunables).map(|tunable| tunable.name);
     for (typed, values) in std::mem::take(&mut sweep.tune) {
         let Some(name) = known().find(|name| canonical(name) == canonical(&typed)) else {
-            return Err(sweep.locate("tune", &typed, Problem::unknown("tunable", &typed, known())));
+            return Err(sweep.locate(
+                "tune",
+                &typed,
+                Problem::unknown("tunable", &typed, known()).or_misplaced_key(&typed),
+            ));
         };
         for about in chosen.iter().map(|lock| &lock.entry.about) {
             for tunable in about.tunables.iter().filter(|tunable| tunable.name == name) {
@@ -122,6 +126,8 @@ pub(super) fn threads(
     let rows = sweep.resources.rows().filter(|_| uses_table).map(<[_]>::len);
     // A ladder that went past a quota would measure the throttling, and slowly.
     let unthrottled = cpu_quota.map_or(usize::MAX, |quota| (quota as usize).max(2));
+    let isolated = topology.isolated_part().filter(|_| *placement == Placement::Isolated);
+    let topology = isolated.as_ref().unwrap_or(topology);
     let mut counts = vec![];
     for threads in &sweep.threads {
         let refuse = |problem| Err(sweep.locate("threads", &threads.to_string(), problem));
@@ -167,20 +173,22 @@ pub(super) fn threads(
     Ok(counts)
 }
 
-/// The topology's ladder up to `cpus`. Thinning keeps 1, 2 and the top, and spreads the rest.
+/// The topology's ladder up to `cpus`. Thinning keeps, for as long as there is room: 1, the top, all
+/// cores, one socket's cores, and 2. It spreads the rest.
 fn ladder(topology: &Topology, cpus: usize, rungs: Option<usize>) -> Vec<usize> {
     let top = cpus.min(THREADS as usize);
-    let ladder: Vec<_> =
-        topology.ladder().into_iter().filter(|&count| count < top).chain([top]).collect();
-    match rungs {
-        Some(2) if ladder.len() > 2 => vec![1, top],
-        Some(rungs) if ladder.len() > rungs => {
-            let spread =
-                (0..rungs - 1).map(|rung| ladder[1 + rung * (ladder.len() - 2) / (rungs - 2)]);
-            [1].into_iter().chain(spread).collect()
-        }
-        _ => ladder,
+    // A placement may name more CPUs than the topology counts.
+    let powers = (0..=top.ilog2()).map(|power| 1 << power);
+    let all = topology.ladder().into_iter().chain(powers).filter(|&count| count < top).chain([top]);
+    let all = BTreeSet::from_iter(all);
+    let Some(rungs) = rungs.filter(|&rungs| rungs < all.len()) else { return Vec::from_iter(all) };
+    let mut kept = BTreeSet::new();
+    for count in [1, top].into_iter().chain(topology.landmarks()).chain([2]) {
+        kept.extend((kept.len() < rungs && count <= top).then_some(count));
     }
+    let (others, room) = (Vec::from_iter(all.difference(&kept).copied()), rungs - kept.len());
+    kept.extend((0..room).map(|rung| others[(2 * rung + 1) * others.len() / (2 * room)]));
+    Vec::from_iter(kept)
 }
 
 pub(super) fn memory(sweep: &Sweep, topology: &Topology) -> Result<(), Problem> {

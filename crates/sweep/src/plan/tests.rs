@@ -101,7 +101,8 @@ fn thread_counts_follow_the_machine() {
         plan.unwrap().sweep().to_json()["threads"].clone()
     };
     assert_eq!(threads("threads = 'auto'", 2, 6), json!([1, 2, 4, 6, 8, 12]));
-    assert_eq!(threads("threads = 'auto(4)'", 4, 64), json!([1, 2, 32, 256]));
+    assert_eq!(threads("threads = 'auto(4)'", 4, 64), json!([1, 2, 64, 256]));
+    assert_eq!(threads("threads = 'auto(6)'", 4, 64), json!([1, 2, 8, 64, 128, 256]));
     assert_eq!(threads("threads = 'auto(4)'", 1, 1), json!([1]));
     assert_eq!(threads("threads = 'auto'\nplacement = '0-2'", 2, 6), json!([1, 2, 3]));
     assert_eq!(threads("threads = 'max,2x'\noversubscribe = true", 2, 6), json!([12, 24]));

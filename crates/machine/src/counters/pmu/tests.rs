@@ -50,6 +50,15 @@ fn defaults_follow_the_processor() {
     assert_eq!(on(skylake, "llc-misses"), Ok(vec![(3, 0x10002)]));
     assert_eq!(on(zen3, "coherence-misses"), Ok(vec![(4, 0x1643)]));
     assert_eq!(on(zen3, "llc-misses"), Ok(vec![(4, 0x5c43)]));
+    assert_eq!(
+        on(Model::Arm { implementer: 0x41, part: 0xd84 }, "coherence-misses"),
+        Ok(vec![(4, 0x58)])
+    );
+    let (_folder, sierra_forest) =
+        machine(Model::Intel { family: 6, model: 0xaf }, &[("cpu/type", "4")]);
+    let route = sierra_forest.routes(&Event::parse("coherence-misses").unwrap(), &[0]).remove(0);
+    let configs = Vec::from_iter(route.codes.unwrap().into_iter().map(|code| code.config));
+    assert_eq!(configs, [[0x1b7, 0x10_003c_0003, 0], [0x8d3, 0, 0]]);
     assert!(on(Model::Intel { family: 6, model: 0xff }, "coherence-misses").is_err());
 }
 
