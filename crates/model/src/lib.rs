@@ -4,8 +4,12 @@
 //! operation goes to the `engine`, which orders all threads' operations in modelled time and passes
 //! them through the `caches`. The manual's page on the model defines each count.
 
+#![cfg_attr(any(target_arch = "powerpc64", target_arch = "s390x"), allow(dead_code))]
+
 mod arena;
 mod caches;
+#[cfg_attr(any(target_arch = "powerpc64", target_arch = "s390x"), path = "no_coroutines.rs")]
+mod coroutines;
 mod costs;
 mod driver;
 mod engine;
@@ -29,3 +33,6 @@ mod tests;
 
 pub use job::Job;
 pub use machine::{Machine, MachineError};
+
+/// Whether a [`Job`] can be run on this processor. On some, stable Rust has no `corosensei`.
+pub const IS_AVAILABLE: bool = !cfg!(any(target_arch = "powerpc64", target_arch = "s390x"));

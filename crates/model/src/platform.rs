@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use lockbench_lock_impls::{Atomic, Platform, Wait};
 
+use crate::coroutines;
 use crate::costs::{FENCE, PAUSE};
 use crate::engine::Gap;
 use crate::threads::{self, with_engine};
@@ -52,7 +53,7 @@ unsafe impl Platform for Model {
         // Nobody has run since the load, so no wake-up can have been lost.
         with_engine(|engine| engine.call_futex_wait(address, is_unchanged));
         if is_unchanged {
-            threads::suspend();
+            coroutines::suspend();
         }
     }
 

@@ -13,7 +13,7 @@ use crate::referee::Referee;
 use crate::table::Table;
 use crate::tally::Length;
 use crate::workload::Script;
-use crate::{Job, Machine, threads};
+use crate::{Job, Machine, coroutines};
 
 /// How a trial is run. Effort is counted in the engine's turns.
 #[derive(Clone, Copy)]
@@ -94,7 +94,7 @@ fn count(
     let engine = Box::new(Engine::new(&nodes, table.arena.addresses(), referee, method, rng));
     // SAFETY: `run` starts each thread once.
     let play = |thread: usize| unsafe { script.play(thread, rngs[thread].clone()) };
-    let (mut engine, stacks) = threads::run(engine, &play);
+    let (mut engine, stacks) = coroutines::run(engine, &play);
 
     let outcome = engine.outcome(&mut trial.warnings);
     if outcome.as_ref().is_err_and(|failure| failure.status.is_failure()) {

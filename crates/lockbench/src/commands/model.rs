@@ -8,7 +8,7 @@ use lockbench_archive::{Archive, FORMAT, Header, Host, Journal, Kind, ModelledTr
 use lockbench_machine::Topology;
 use lockbench_model::{Job, Machine};
 use lockbench_runner::{catch_interrupts, interrupted};
-use lockbench_sweep::{Catalogue, Limits, Plan, PlannedTrial};
+use lockbench_sweep::{Catalogue, Limits, Plan, PlannedTrial, Problem};
 
 use super::archives::present;
 use crate::build_facts::this_build;
@@ -21,6 +21,11 @@ use crate::{args, folder};
 const MOST_THREADS: usize = 16;
 
 pub(super) fn model(args: &args::Model, catalogue: Catalogue) -> Result {
+    if !lockbench_model::IS_AVAILABLE {
+        let problem = Problem::new("the model cannot run on this kind of processor");
+        Err(problem
+            .hint("it measures nothing, so any x86-64 or aarch64 machine gives the same counts"))?;
+    }
     let machine = &args.machine;
     let topology = Topology::synthetic(machine.nodes(), machine.cores_per_node());
     let sweep = args.sweep.read("traffic", &catalogue)?;
