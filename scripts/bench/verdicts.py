@@ -33,7 +33,8 @@ def gap(trials: list[Json], fast: str, slow: str) -> str:
     """How much of the faster's throughput the slower lacks, on one thread and on two."""
 
     def ratio(threads: int) -> float:
-        rates = ([t["ops_per_sec"] for t in trials if (t["lock"], t["threads"]) == (it, threads)] for it in (fast, slow))
+        here = [t for t in trials if t["threads"] == threads]
+        rates = ([t["ops_per_sec"] for t in here if t["lock"] == it] for it in (fast, slow))
         return statistics.median(float(b / a) for a, b in zip(*rates, strict=True))
 
     return ", ".join(f"{1 - ratio(threads):.1%}" for threads in (1, 2))

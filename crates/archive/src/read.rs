@@ -4,6 +4,7 @@ use std::collections::HashMap;
 use std::collections::hash_map::Entry;
 use std::fs::File;
 use std::io::Read;
+use std::os::unix::fs::FileTypeExt;
 use std::path::Path;
 
 use serde::Deserialize;
@@ -60,15 +61,19 @@ pub(crate) fn read_journal<T: Record>(path: &Path) -> Result<(Run<T>, u64), Erro
 
 fn read_bytes(path: &Path) -> Result<Vec<u8>, Error> {
     let metadata = path.metadata().map_err(Error::io("read", path))?;
-    if !metadata.is_file() {
-        return Err(Error::damaged(path, "it is not a regular file"));
-    }
-    if metadata.len() > MAX_BYTES {
-        return Err(Error::damaged(path, format!("it is over {} GiB", MAX_BYTES >> 30)));
+    // A pipe will do, as from `<(zcat results.json.gz)`.
+    if !metadata.is_file() && !metadata.file_type().is_fifo() {
+        return Err(Error::damaged(path, "it is neither a regular file nor a pipe"));
     }
     let mut bytes = vec![];
-    let read = File::open(path).and_then(|mut file| file.read_to_end(&mut bytes));
-    read.map_err(Error::io("read", path))?;
+    if metadata.len() <= MAX_BYTES {
+        let read =
+            File::open(path).and_then(|file| file.take(MAX_BYTES + 1).read_to_end(&mut bytes));
+        read.map_err(Error::io("read", path))?;
+    }
+    if metadata.len().max(bytes.len() as u64) > MAX_BYTES {
+        return Err(Error::damaged(path, format!("it is over {} GiB", MAX_BYTES >> 30)));
+    }
     if bytes.starts_with("\u{feff}".as_bytes()) {
         // Blanks, not removed, so that offsets in the file stay true.
         bytes[..3].fill(b' ');

@@ -5,7 +5,7 @@ use std::path::Path;
 use lockbench_archive::Archive;
 use serde_json::{Value, json};
 
-use crate::support::{BRIEF, Desk, repository};
+use crate::support::{BRIEF, Desk, Ran, repository};
 
 /// A real archive of each released format and kind. These files never change.
 fn fixture(name: &str) -> String {
@@ -13,7 +13,8 @@ fn fixture(name: &str) -> String {
     std::fs::read_to_string(path).unwrap()
 }
 
-const FIXTURES: [&str; 2] = ["format-1-measured.json", "format-1-modelled.json"];
+const FIXTURES: [&str; 3] =
+    ["format-1-measured.json", "format-1-modelled.json", "format-1-sliced.json"];
 
 /// Whether `now` has everything that `stored` has.
 fn holds(now: &Value, stored: &Value) -> bool {
@@ -43,6 +44,17 @@ fn every_released_format_opens_whole() {
         assert_eq!(desk.read(&file), fixture(name));
     }
     desk.expect(2, &format!("report {} {}", FIXTURES[0], FIXTURES[1])).says("modelled");
+}
+
+#[test]
+fn an_archive_may_come_through_a_pipe() {
+    let desk = Desk::new();
+    desk.write("a.json", fixture(FIXTURES[0]));
+    let mut shell = desk.program("sh", "-c");
+    shell
+        .arg("cat a.json | \"$0\" export /dev/stdin --format csv")
+        .arg(env!("CARGO_BIN_EXE_lockbench"));
+    Ran::from(&mut shell).with_status(0).prints("mcs");
 }
 
 #[test]

@@ -147,10 +147,13 @@ fn notes<'a>(dataset: &Dataset, run: usize, ranking: &Ranking) -> Vec<Note<'a>> 
 
     let standings = ranking.classes.iter().flat_map(|class| &class.standings);
     let marked: Vec<_> = standings.filter(|it| it.disturbed).flat_map(|it| &it.trials).collect();
-    if !marked.is_empty() {
-        notes.push(format!("* uses disturbed trials{}, for want of clean ones", causes(marked)));
-    }
     let mut notes = Vec::from_iter(notes.into_iter().map(Note::from));
+    if !marked.is_empty() {
+        let text = format!("* uses disturbed trials{}, for want of clean ones", causes(marked));
+        // A brief table has the main class alone.
+        let mut main = ranking.classes.iter().take(1).flat_map(|class| &class.standings);
+        notes.push(Note { is_detail: !main.any(|it| it.disturbed), ..text.into() });
+    }
     let aside: Vec<_> = ranking.left_out.iter().chain(&ranking.retried).collect();
     if !aside.is_empty() {
         let text = format!("set aside: {}{}", counted(aside.len(), "attempt"), causes(aside));

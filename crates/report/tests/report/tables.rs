@@ -152,3 +152,16 @@ fn shards_on_unlike_hosts_are_named() {
     );
     assert_says(&brief.unwrap(), &["unlike hosts", "\"EPYC 7763\" against \"Xeon 8375C\""]);
 }
+
+#[test]
+fn a_mark_is_explained_only_where_it_is_shown() {
+    let mut far = steady("mcs", 2, 4e5, 165.0);
+    far.truncate(1);
+    far[0].disturbances = vec![lockbench_archive::Disturbance::Preempted];
+    let archives = [measured(&[steady("mcs", 2, 1e6, 43.0), far])];
+    let explains = |height| {
+        let screen = lockbench_report::Screen { width: 80, height };
+        lockbench_report::table(&archives, screen).unwrap().contains("* uses disturbed")
+    };
+    assert_eq!([None, Some(49)].map(explains), [true, false]);
+}
