@@ -2,8 +2,9 @@
 
 use std::sync::LazyLock;
 
-use lockbench_machine::{Clock, Topology};
+use lockbench_machine::Topology;
 use lockbench_sweep::{Draft, Limits, Plan};
+use serde_json::json;
 
 use crate::Locks;
 use crate::host::Survey;
@@ -15,7 +16,10 @@ pub(crate) fn plan(text: &str, topology: Topology) -> Plan {
     Plan::new(sweep, LOCKS.catalogue(), topology, Limits::default()).unwrap()
 }
 
-/// This machine, with nothing to count.
+/// A machine with a fine clock and nothing to count. This one's clock would change what is planned.
 pub(crate) fn survey() -> Survey {
-    Survey { host: Default::default(), clock: Clock::calibrate(), events: vec![], warnings: vec![] }
+    let clock =
+        json!({"source": "monotonic", "scale": 1_u64 << 32, "cost_ns": 20.0, "step_ns": 1.0});
+    let clock = serde_json::from_value(clock).unwrap();
+    Survey { host: Default::default(), clock, events: vec![], warnings: vec![] }
 }
