@@ -15,6 +15,9 @@ use crate::host::Survey;
 use crate::schedule::{NotRun, Progress, Schedule};
 use crate::{OtherBuild, process};
 
+const REBUILT: &str =
+    "a plug-in or program was rebuilt during the run, which went on with the first build";
+
 /// A run that is ready to measure.
 pub struct Session {
     plan: Plan,
@@ -144,14 +147,16 @@ impl Session {
             |batch, spare| {
                 loop {
                     let changed = here.changed_files();
-                    let attempts = batch::attempt(here, plan, survey, batch, spare)?;
+                    let mut attempts = batch::attempt(here, plan, survey, batch, spare)?;
                     // A trial may have loaded a file as it was being rebuilt. Now its copy is used.
-                    if here.changed_files() == changed {
-                        break Ok(attempts
-                            .into_iter()
-                            .map(|it| it.map(|trial| survey.stamp(trial)))
-                            .collect());
+                    if here.changed_files() != changed {
+                        continue;
                     }
+                    for trial in attempts.iter_mut().flatten() {
+                        *trial = survey.stamp(std::mem::take(trial));
+                        trial.warnings.extend((changed > 0).then(|| REBUILT.to_owned()));
+                    }
+                    break Ok(attempts);
                 }
             },
             |progress| {

@@ -2,12 +2,15 @@
 
 use std::alloc::Layout;
 use std::collections::BTreeSet;
+use std::panic::resume_unwind;
 use std::ptr::NonNull;
 use std::sync::{Arc, Mutex};
 
 use lockbench_lock_impls::Memory;
 use lockbench_machine::{Error, MemoryPolicy, PageFinder, Region};
 use lockbench_scenario::SPACING;
+
+use crate::HarnessFailure;
 
 pub(crate) struct Arena {
     policy: MemoryPolicy,
@@ -80,7 +83,8 @@ impl Arena {
 // SAFETY: blocks are cut one after another from regions that live as long as the arena.
 unsafe impl Memory for Arena {
     fn allocate(&self, layout: Layout) -> NonNull<u8> {
-        self.block(layout).unwrap_or_else(|why| panic!("{why}"))
+        self.block(layout)
+            .unwrap_or_else(|why| resume_unwind(Box::new(HarnessFailure(why.to_string()))))
     }
 }
 

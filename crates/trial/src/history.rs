@@ -39,6 +39,8 @@ pub(crate) struct ThreadPhase {
     pub(crate) cpu: Option<usize>,
     /// Whether its pin was changed from outside.
     pub(crate) moved: bool,
+    /// Whether it was the last at the start, and so did not wait there.
+    pub(crate) came_last: bool,
     pub(crate) usage: ThreadUsage,
     /// The time between the two readings that make `usage`.
     pub(crate) watched_ns: u64,
@@ -77,9 +79,10 @@ impl PastPhase {
         };
         (0..crowds).map(move |first| {
             let crowd = || self.threads.iter().skip(first).step_by(crowds);
-            // Each may have slept once, while it waited for the start.
-            let wanted =
-                crowd().filter(|part| part.usage.voluntary_switches <= 1).count().min(cpus) as u64;
+            // A wait for the start may have been a sleep.
+            let stayed_awake =
+                |part: &&ThreadPhase| part.usage.voluntary_switches <= u64::from(!part.came_last);
+            let wanted = crowd().filter(stayed_awake).count().min(cpus) as u64;
             let had_ns: u64 = crowd().map(|part| part.usage.cpu_ns).sum();
             ((wanted * self.length_ns).saturating_sub(had_ns) / wanted.max(1), first)
         })

@@ -142,7 +142,8 @@ pub trait Link: Sync {
     /// Tells how a phase went, and waits to be given the next step.
     fn next_step(&self, done: PhaseFacts) -> Step;
 
-    /// Tells that a phase is outlasting its plan, and that the trial itself is watching for a stall.
+    /// Tells that the lock is about to be made. Later, that a phase is outlasting its plan, and that the
+    /// trial itself is watching for a stall.
     fn still_going(&self);
 }
 

@@ -73,7 +73,10 @@ pub fn measure(driver: Driver, job: Job, link: &'static dyn Link) -> Result<Tria
             let result = match catch_unwind(AssertUnwindSafe(|| worker::work(context, thread, rng)))
             {
                 Ok(result) => result.map_err(|why| Err(HarnessFailure(why.to_string()))),
-                Err(panic) => Err(Ok(format!("thread {thread} panicked: {}", message_of(&*panic)))),
+                Err(panic) => Err(match panic.downcast::<HarnessFailure>() {
+                    Ok(failure) => Err(*failure),
+                    Err(panic) => Ok(format!("thread {thread} panicked: {}", message_of(&*panic))),
+                }),
             };
             let failed = result.is_err();
             // Nobody listens once the trial has been given up.

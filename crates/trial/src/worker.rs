@@ -67,6 +67,8 @@ fn set_up(
     context.nodes[thread].store(home.node, Relaxed);
     context.barrier.wait();
     if thread == 0 {
+        // From here on, a death is the lock's.
+        context.link.still_going();
         let shared = context.build_shared(home)?;
         context.shared.get_or_init(|| shared);
     }
@@ -154,7 +156,9 @@ impl Worker {
         if kind == Kind::Slice {
             counters.start();
         }
+        let mut came_last = false;
         barrier.wait_to_begin(|| {
+            came_last = true;
             context.alarm.set_for_end_of(phase);
             phase.begin(LEAD_NS + LEAD_NS_A_THREAD * job.scenario.threads as u64);
         });
@@ -180,6 +184,7 @@ impl Worker {
             end,
             cpu,
             moved: lost_pin,
+            came_last,
             usage,
             watched_ns: job.clock.to_ns(watched_until.saturating_sub(watched_from)),
             counts,

@@ -1,6 +1,6 @@
 //! No finished trial is ever lost, and no worker is left behind.
 
-use std::process::{Child, Stdio};
+use std::process::{Child, Command, Stdio};
 
 use rustix::process::{Pid, Signal, kill_process};
 
@@ -68,7 +68,10 @@ fn is_running(id: &str) -> bool {
 
 #[test]
 fn an_interrupted_run_leaves_an_archive_and_a_report_and_resumes() {
-    for signal in [Signal::INT, Signal::TERM, Signal::HUP] {
+    // Under `nohup` a run rightly ignores the hang-up.
+    let hangs_up =
+        Command::new("sh").args(["-c", "kill -HUP $$"]).status().unwrap().code().is_none();
+    for signal in [Signal::INT, Signal::TERM].into_iter().chain(hangs_up.then_some(Signal::HUP)) {
         let mut held = Held::start();
         assert_eq!(held.stop(signal), Some(130));
         held.resume();
@@ -125,6 +128,18 @@ fn a_run_that_can_write_no_more_keeps_its_trials_and_resumes() {
     desk.expect(2, "run --resume r --shard 1/2").says("not that shard");
     desk.expect(0, &format!("{run} --resume r"));
     assert_eq!((&desk.trials("r")[..saved.len()], desk.trials("r").len()), (&saved[..], 80));
+}
+
+#[test]
+fn a_lock_that_cannot_have_its_memory_is_not_to_blame() {
+    let desk = Desk::new();
+    let run =
+        format!("run --out r --locks anderson --threads 64 --stripes 65536 --repeats 1 {BRIEF}");
+    desk.after_shell("export MALLOC_ARENA_MAX=1; ulimit -v 500000", &run)
+        .with_status(1)
+        .says("no fault of their locks")
+        .says("memory");
+    assert!(desk.trials("r").is_empty());
 }
 
 #[test]

@@ -17,7 +17,10 @@ fn the_built_in_sweep_leaves_a_table_an_archive_a_report_and_charts() {
     assert!(folder.join("charts").read_dir().unwrap().count() >= 4);
     assert_eq!(ran.err.contains("DEBUG BUILD"), cfg!(debug_assertions));
     assert!(ran.err.contains("[72/72]") && !ran.err.contains(['\x1b', '\r']));
-    assert!(ran.out.lines().count() + ran.err.lines().count() <= 60, "{ran:?}");
+    // A debug build, and the runs of other tests, bring warnings that a user would not see.
+    let progress =
+        ran.err.lines().filter(|line| !line.starts_with("warning") && !line.contains("hint: "));
+    assert!(ran.out.lines().count() + progress.count() <= 56, "{ran:?}");
     assert!(ran.out.lines().all(|line| line.chars().count() <= 80), "{}", ran.out);
     let mut narrow = desk.command(&format!("report {}", folder.display()));
     let narrow = Ran::from(narrow.env("COLUMNS", "50")).with_status(0);

@@ -101,10 +101,13 @@ fn a_second_run_on_the_same_cpus_is_named_and_nohup_is_obeyed() {
         &format!("run --out a --plugins held=held.so --locks held {ONE_TRIAL}"),
     );
     held_process(&desk);
+    // The runs of other tests may be the ones that are named.
+    let everywhere = Vec::from_iter(0..4096);
+    assert!(lockbench_machine::RunNotice::others_on(&everywhere).contains(&first.0.id()));
     let second = format!("run --out b --locks ttas --threads 2x --repeats 1 {BRIEF}");
     desk.expect(0, &second).says("another lockbench run, process");
     let trial = &desk.trials("b")[0];
-    assert_eq!(trial["disturbances"][0], "preempted");
+    assert!(trial["disturbances"].to_string().contains("preempted"));
     assert!(trial["warnings"].to_string().contains("another lockbench run, process"));
 
     kill_process(Pid::from_child(&first.0), Signal::HUP).unwrap();
@@ -127,7 +130,7 @@ fn a_plug_in_that_is_rebuilt_in_mid_run_is_measured_as_it_was() {
     std::fs::rename(desk.path("broken.so"), desk.path("mine.so")).unwrap();
     desk.write("go", "");
     assert!(run.0.wait().unwrap().success());
-    assert_eq!(desk.trials("r").len(), 3);
+    assert!(desk.trials("r")[2]["warnings"].to_string().contains("rebuilt"));
 }
 
 #[test]

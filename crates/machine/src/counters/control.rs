@@ -10,7 +10,8 @@ use std::time::{Duration, Instant};
 
 use serde::Serialize;
 
-use super::{Event, ThreadCounters};
+use super::thread::COUNTED_NOTHING;
+use super::{Event, Reading, ThreadCounters};
 use crate::{MemoryPolicy, Region, Topology, pin};
 
 /// A count may be this many times too low. Vendors' events differ in what they leave out.
@@ -50,12 +51,12 @@ impl fmt::Display for Check {
 /// Starts the counters, works, and says how many times; `None` if it could not be done here.
 type Work = fn(&mut ThreadCounters, partner: Option<usize>) -> Option<u64>;
 
+const FROM_MEMORY: (&str, Work) = ("loads from memory", load_from_memory);
+
 fn control_of(event: &Event) -> Option<(&'static str, Work)> {
     Some(match event.name() {
         _ if event.tracks_transfers() => ("passes of a line between two cores", pass_a_line),
-        "cache-misses" | "cache-references" | "llc-misses" | "llc-loads" => {
-            ("loads from memory", load_from_memory)
-        }
+        "cache-misses" | "cache-references" | "llc-misses" | "llc-loads" => FROM_MEMORY,
         "cycles" | "ref-cycles" | "instructions" | "branches" | "l1d-loads" => {
             ("rounds of a loop", go_round)
         }
@@ -65,20 +66,33 @@ fn control_of(event: &Event) -> Option<(&'static str, Work)> {
     })
 }
 
+/// Whether there is work whose count of `event` is known.
+pub(super) fn exists_for(event: &Event) -> bool {
+    control_of(event).is_some()
+}
+
 /// Runs the control of `event` on `cpus`, which are of one kind. `None` if it has none, or it
 /// could not be run.
 pub(super) fn check(event: &Event, cpus: &[usize]) -> Option<Check> {
-    let ((work, run), &cpu) = (control_of(event)?, cpus.first()?);
+    let check = check_by(control_of(event)?, event, cpus);
+    // This needs no second core.
+    check.or_else(|| (event.name() == "l1d-misses").then(|| check_by(FROM_MEMORY, event, cpus))?)
+}
+
+fn check_by((work, run): (&'static str, Work), event: &Event, cpus: &[usize]) -> Option<Check> {
+    let &cpu = cpus.first()?;
     let partner = event.tracks_transfers().then(|| partner_of(cpu, cpus)).flatten();
     let attempt = || {
         pin(cpu).ok()?;
         let mut counters = ThreadCounters::open(std::slice::from_ref(event), Some(cpu));
         let expected = run(&mut counters, partner)?;
-        // Null for having counted nothing is what this is looking for.
-        Some(Check { work, expected, counted: counters.stop()[0].value.unwrap_or(0) })
+        // An event that never had the PMU has shown nothing either way.
+        let Reading { value, missing, .. } = counters.stop().pop()?;
+        let counted = value.or((missing.as_deref() == Some(COUNTED_NOTHING)).then_some(0))?;
+        Some(Check { work, expected, counted })
     };
     let best = || {
-        let mut attempts = (0..ATTEMPTS).map_while(|_| attempt()).peekable();
+        let mut attempts = (0..ATTEMPTS).filter_map(|_| attempt()).peekable();
         let first = attempts.peek().cloned();
         attempts.find(Check::passed).or(first)
     };
@@ -218,15 +232,13 @@ mod tests {
 
     #[test]
     fn every_default_event_has_a_control_that_runs() {
-        let cpus = process_cpus().unwrap();
+        let mut counters = ThreadCounters::open(&[], None);
         for name in default_events().into_iter().chain(["branch-misses".into()]) {
             let event = Event::parse(&name).unwrap();
+            let (_, run) = control_of(&event).unwrap();
+            let done = run(&mut counters, process_cpus().unwrap().pop());
             // Passing a line takes two cores at once, which a busy machine may not give.
-            assert!(
-                check(&event, &cpus).is_some_and(|it| it.expected > 500)
-                    || event.tracks_transfers(),
-                "{name}"
-            );
+            assert!(done > Some(500) || event.tracks_transfers(), "{name}");
         }
     }
 }

@@ -44,8 +44,9 @@ enum Obstacle {
     NoPerfEvents,
     #[error("too many files are open; raise the limit with `ulimit -n`")]
     TooManyFiles,
-    #[error("it failed its control: {0}")]
-    FailedControl(String),
+    /// Without the count, which differs each time: an archive's host holds this text.
+    #[error("it counted far too little in a control with a known answer")]
+    FailedControl,
     #[error("{0}")]
     Unsupported(String),
 }

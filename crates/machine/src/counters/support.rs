@@ -1,6 +1,6 @@
 //! What can be counted here, found once before a run.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use serde::Serialize;
 
@@ -40,6 +40,9 @@ pub struct CounterSupport {
     /// What each obstacle stops.
     #[serde(skip)]
     obstacles: Vec<(Obstacle, Vec<String>)>,
+    /// The events whose controls could not be run.
+    #[serde(skip)]
+    unchecked: BTreeSet<String>,
     #[serde(skip)]
     paranoia: Option<i32>,
 }
@@ -54,6 +57,7 @@ impl CounterSupport {
             events: Vec::new(),
             kernel_included: *KERNEL_INCLUDED,
             obstacles: Vec::new(),
+            unchecked: BTreeSet::new(),
             paranoia,
         };
         for event in events {
@@ -65,6 +69,9 @@ impl CounterSupport {
                     route.codes = Err(obstacle);
                 } else if route.codes.is_ok() {
                     let check = control::check(event, &PMUS.served_by(&route.pmu, &cpus));
+                    if check.is_none() && control::exists_for(event) {
+                        support.unchecked.insert(event.name().to_owned());
+                    }
                     checks.extend(check.map(|check| (route.pmu.clone(), check)));
                 }
             }
@@ -75,10 +82,8 @@ impl CounterSupport {
 
     fn record(&mut self, name: &str, mut routes: Vec<Route>, checks: BTreeMap<String, Check>) {
         // A trial cannot count it on one kind of core alone, so it fails on all.
-        if let Some(check) = checks.values().find(|check| !check.passed()) {
-            routes
-                .iter_mut()
-                .for_each(|route| route.codes = Err(Obstacle::FailedControl(check.to_string())));
+        if !checks.values().all(Check::passed) {
+            routes.iter_mut().for_each(|route| route.codes = Err(Obstacle::FailedControl));
         }
         let mut event = EventSupport {
             name: name.into(),
@@ -118,6 +123,9 @@ impl CounterSupport {
             format!("{} cannot be counted: {obstacle}", names.join(", "))
         };
         let mut seen: Vec<_> = self.obstacles.iter().map(describe).collect();
+        seen.extend(self.unchecked.iter().map(|name| {
+            format!("{name} could not be held against its control, so a count of 0 may be false")
+        }));
         let user_only =
             !self.kernel_included && self.events.iter().any(|event| !event.meanings.is_empty());
         if user_only {
@@ -127,11 +135,13 @@ impl CounterSupport {
             |test: fn(&Obstacle) -> bool| self.obstacles.iter().any(|(obstacle, _)| test(obstacle));
         let hint = if any(|o| matches!(o, Obstacle::NoPmu { .. } | Obstacle::NoPerfEvents)) {
             "`lockbench model` counts cache-line transfers without a PMU".into()
-        } else if any(|o| matches!(o, Obstacle::FailedControl(_))) {
-            "a hypervisor may be hiding such events; a bare-metal or whole-socket instance has them"
+        } else if any(|o| matches!(o, Obstacle::FailedControl)) {
+            "`lockbench doctor` shows the counts; a hypervisor may hide events that bare metal has"
                 .into()
         } else if user_only || any(|o| matches!(o, Obstacle::NoPermission | Obstacle::KernelOnly)) {
             self.permission_hint()
+        } else if self.obstacles.is_empty() {
+            "a control needs two idle cores, and a PMU that nothing else is using".into()
         } else {
             "`perf list --details` shows this processor's events; choose one by its code, such as r04d2".into()
         };
@@ -158,6 +168,7 @@ mod tests {
 
     fn warning(kernel_included: bool, outcomes: &[(&str, Option<Obstacle>)]) -> Option<String> {
         let mut support = CounterSupport {
+            unchecked: BTreeSet::new(),
             events: vec![],
             kernel_included,
             obstacles: vec![],
@@ -199,11 +210,18 @@ mod tests {
             );
         }
         assert_eq!([0, 1].map(|it| support.events[it].failed_its_control()), [false, true]);
-        let expected = "coherence-misses cannot be counted: it failed its control: expected 5000 or more for as many passes, counted 0";
+        let expected = "coherence-misses cannot be counted: it counted far too little in a control";
         assert!(
             support.warning().unwrap().starts_with(expected)
                 && support.events[0].unavailable.is_empty()
         );
+    }
+
+    #[test]
+    fn an_event_whose_control_could_not_run_is_warned_of() {
+        let unchecked = ["coherence-misses".into()].into();
+        let warning = CounterSupport { unchecked, ..CounterSupport::probe(&[]) }.warning().unwrap();
+        assert!(warning.contains("0 may be false") && warning.contains("two idle cores"));
     }
 
     #[test]

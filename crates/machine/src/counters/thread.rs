@@ -6,6 +6,8 @@ use super::pmu::PMUS;
 use super::{Event, Obstacle, Sample};
 use crate::affinity::process_cpus;
 
+pub(super) const COUNTED_NOTHING: &str = "the PMU accepted the event but counted nothing";
+
 /// One event's count over a window.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Reading {
@@ -175,7 +177,7 @@ fn combine(parts: &[Vec<Sample>], always_happens: bool) -> Reading {
         running_share = running_share.min(running as f64 / enabled as f64);
     }
     if value == 0 && always_happens {
-        return Reading::missing(&"the PMU accepted the event but counted nothing");
+        return Reading::missing(&COUNTED_NOTHING);
     }
     Reading { value: Some(value.try_into().unwrap_or(u64::MAX)), running_share, missing: None }
 }

@@ -1,6 +1,6 @@
-//! How runs on one machine find each other: each holds a socket whose name gives its CPUs.
+//! How runs on one machine find each other: each holds sockets whose names give its CPUs.
 //!
-//! The name is abstract, so it leaves no file, and goes with the process however that ends.
+//! The names are abstract, so they leave no file, and go with the process however that ends.
 
 use std::os::linux::net::SocketAddrExt;
 use std::os::unix::net::{SocketAddr, UnixDatagram};
@@ -14,25 +14,35 @@ const LONGEST_LIST: usize = 80;
 
 /// Tells other runs, for as long as it is kept, which CPUs this one uses.
 pub struct RunNotice {
-    _socket: Option<UnixDatagram>,
+    _sockets: Vec<UnixDatagram>,
 }
 
 impl RunNotice {
     /// Posts one for `cpus`, which are ascending. A system that forbids it only loses the warning.
     pub fn post(cpus: &[usize]) -> Self {
-        let list = match (format_cpu_list(cpus), cpus) {
-            (list, [first, .., last]) if list.len() > LONGEST_LIST => format!("{first}-{last}"),
-            (list, _) => list,
+        let bind = |list| {
+            let name = format!("{PREFIX}{}/{list}", std::process::id());
+            UnixDatagram::bind_addr(&SocketAddr::from_abstract_name(name).ok()?).ok()
         };
-        let address =
-            SocketAddr::from_abstract_name(format!("{PREFIX}{}/{list}", std::process::id()));
-        Self { _socket: address.and_then(|address| UnixDatagram::bind_addr(&address)).ok() }
+        Self { _sockets: lists_of(cpus).into_iter().filter_map(bind).collect() }
     }
 
     /// The process ids of the other runs that use any of `cpus`, and are not stopped.
     pub fn others_on(cpus: &[usize]) -> Vec<u32> {
         others_in(&Root::live(), cpus)
     }
+}
+
+/// `cpus` as lists that each fit a name.
+fn lists_of(cpus: &[usize]) -> Vec<String> {
+    let mut lists: Vec<String> = vec![];
+    for range in format_cpu_list(cpus).split(',') {
+        match lists.last_mut().filter(|list| list.len() + range.len() < LONGEST_LIST) {
+            Some(list) => list.extend([",", range]),
+            None => lists.push(range.into()),
+        }
+    }
+    lists
 }
 
 fn others_in(root: &Root, cpus: &[usize]) -> Vec<u32> {
@@ -52,6 +62,14 @@ fn others_in(root: &Root, cpus: &[usize]) -> Vec<u32> {
 mod tests {
     use super::*;
     use crate::root::fake;
+
+    #[test]
+    fn a_long_list_is_posted_whole() {
+        let even = Vec::from_iter((0..448).step_by(2));
+        let lists = lists_of(&even);
+        assert!(lists.iter().all(|list| list.len() <= LONGEST_LIST));
+        assert_eq!(parse_cpu_list(&lists.join(",")).unwrap(), even);
+    }
 
     #[test]
     fn only_other_runs_that_share_a_cpu_and_are_running_count() {

@@ -3,8 +3,10 @@
 use std::io;
 use std::os::unix::thread::JoinHandleExt;
 use std::sync::mpsc;
+use std::time::Duration;
 
 use crate::clock::system_ns;
+use crate::root::Root;
 
 /// A thread that sleeps for good. The kernel must wake it in order to stop or freeze it, and
 /// nothing else does, so its CPU time moves only then.
@@ -24,7 +26,8 @@ impl Sentinel {
                 libc::sigfillset(&raw mut all);
                 libc::pthread_sigmask(libc::SIG_BLOCK, &raw const all, std::ptr::null_mut());
             }
-            drop(ready);
+            // SAFETY: `gettid` has no preconditions.
+            let _ = ready.send(unsafe { libc::syscall(libc::SYS_gettid) });
             loop {
                 // Unlike a futex or a timer, this is not a sleep that can be frozen as it lies.
                 // SAFETY: `pause` has no preconditions.
@@ -35,7 +38,11 @@ impl Sentinel {
             .name("sentinel".into())
             .stack_size(64 << 10)
             .spawn(sleep)?;
-        let _: Result<(), _> = is_ready.recv();
+        // Its last steps before the sleep must not fall in what is measured.
+        let stat = format!("proc/self/task/{}/stat", is_ready.recv().map_err(io::Error::other)?);
+        while Root::live().text(&stat).is_some_and(|stat| stat.contains(") R ")) {
+            std::thread::sleep(Duration::from_micros(20));
+        }
         let mut clock = 0;
         // SAFETY: the thread never ends, and `clock` is valid to write.
         match unsafe { libc::pthread_getcpuclockid(thread.as_pthread_t() as _, &raw mut clock) } {

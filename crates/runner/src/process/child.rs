@@ -59,7 +59,6 @@ fn serve(locks: &Locks, build: fn() -> Build, parent: Option<Pid>) -> io::Result
 }
 
 fn run(locks: &Locks, job: Job, link: &'static ToParent) -> Reply {
-    link.still_going();
     let driver = match &job.lock {
         LockSource::Control => Ok(trial::control_driver()),
         LockSource::Plugin(path) => trial::load_plugin(path).map(|(driver, _)| driver),
