@@ -6,6 +6,7 @@ use lockbench_archive::Trial;
 use serde::Serialize;
 
 use crate::Standing;
+use crate::fit::{OTHER_MACHINE, own_change};
 use crate::ratio::{Ratio, Sample, Scatter};
 
 /// How far a run is taken to sit from another, where no control measured it.
@@ -62,6 +63,8 @@ pub struct Change {
     likely: [f64; 2],
     /// The ratio in units of the control, where that takes away over half of the variance.
     relative: Option<Ratio>,
+    /// The lock's own change, where a fit could find it. It takes the place of `machine`.
+    fitted: Option<Ratio>,
 }
 
 impl Change {
@@ -78,7 +81,7 @@ impl Change {
         let ratio = (after.mean() - before.mean()).exp();
         let speeds = old.core_speed().zip(new.core_speed());
         let cores = one_way(speeds.map_or(0.0, |(old, new)| (new / old).ln()));
-        let Some([control_before, control_after]) = controls(old, new) else {
+        let Some((revision, [control_before, control_after])) = controls(old, new) else {
             // At worst throughput moves in step with the hop, and with the speed of the cores.
             let longer = old.hop.ns().zip(new.hop.ns()).map_or(1.0, |(old, new)| new / old);
             let hop = one_way(-longer.ln());
@@ -92,12 +95,21 @@ impl Change {
                 machine,
                 likely: machine,
                 relative: None,
+                fitted: None,
             });
         };
         let drift = control_after.mean() - control_before.mean();
-        let scatters = scatter.zip(Scatter::pooled([&control_before, &control_after]));
+        let of_control = Scatter::pooled([&control_before, &control_after]);
+        // A drift that stands out from the control's scatter is real, and may be larger than it read.
+        let doubt = of_control
+            .map(|it| {
+                Ratio::with_scatter(&control_after, &control_before, it).margin(OTHER_MACHINE)
+            })
+            .filter(|&margin| margin < drift.abs());
+        let scatters = scatter.zip(of_control);
         let times = scatters.map_or(1.0, |(own, control)| (own.variance / control.variance).sqrt());
         let sensitivity = if times.is_nan() { 1.0 } else { times.clamp(1.0, MOST_SENSITIVITY) };
+        let felt = (sensitivity * drift.abs()).max(drift.abs() + doubt.unwrap_or(0.0));
         // With no work to dilute it, some locks feel a shared core far more than the control does.
         let workload = &old.trials[0].point.workload;
         let cores =
@@ -121,9 +133,10 @@ impl Change {
             noise,
             unseen: if asleep { UNSEEN_DRIFT_ASLEEP } else { UNSEEN_DRIFT },
             // Either way: where a ticket lock gains, one that barges may lose.
-            machine: cores.map(|cores| cores.max(sensitivity * drift.abs())),
+            machine: cores.map(|cores| cores.max(felt)),
             likely: one_way(drift),
             relative,
+            fitted: own_change(&old.trials, &new.trials, revision),
         })
     }
 
@@ -152,13 +165,18 @@ impl Change {
             machine: [0.0; 2],
             likely: [0.0; 2],
             relative: None,
+            fitted: None,
         })
     }
 
     /// Where the lock's own change lies, in a comparison of so many `points`.
     pub fn interval(&self, points: usize) -> Option<[f64; 2]> {
-        let margin = self.noise?.margin(1.0 - FALSE_ALARMS / points.max(1) as f64);
-        Some(self.widened(margin.hypot(self.unseen), self.machine))
+        let (noise, machine) = match self.fitted {
+            Some(own) => (own, one_way(self.ratio.ln() - own.log)),
+            None => (self.noise?, self.machine),
+        };
+        let margin = noise.margin(1.0 - FALSE_ALARMS / points.max(1) as f64);
+        Some(self.widened(margin.hypot(self.unseen), machine))
     }
 
     /// A change within `threshold` (0.05 is 5%) does not count.
@@ -175,9 +193,10 @@ impl Change {
             }
             None => self.widened(noise.margin(SAME_CONFIDENCE), self.likely),
         };
-        if high < 1.0 && self.ratio < floor {
+        let own = self.fitted.map_or(self.ratio, |own| own.log.exp());
+        if high < 1.0 && self.ratio.max(own) < floor {
             Decision::Slower
-        } else if low > 1.0 && self.ratio > ceiling {
+        } else if low > 1.0 && self.ratio.min(own) > ceiling {
             Decision::Faster
         } else if least >= floor && most <= ceiling {
             Decision::Same
@@ -198,7 +217,7 @@ fn one_way(log: f64) -> [f64; 2] {
 }
 
 /// Each run's control, if it ran beside at least half of the trials and is of the same revision.
-fn controls(old: &Standing, new: &Standing) -> Option<[Sample; 2]> {
+fn controls(old: &Standing, new: &Standing) -> Option<(u32, [Sample; 2])> {
     let revision = old.trials.iter().find_map(|trial| trial.control.as_ref())?.revision;
     let rate = |trial: &Trial| {
         Some(trial.control.as_ref().filter(|it| it.revision == revision)?.ops_per_sec)
@@ -206,5 +225,5 @@ fn controls(old: &Standing, new: &Standing) -> Option<[Sample; 2]> {
     let of = |it: &Standing| {
         Sample::of(&it.trials, rate).filter(|sample| 2 * sample.len() >= it.trials.len())
     };
-    Some([of(old)?, of(new)?])
+    Some((revision, [of(old)?, of(new)?]))
 }

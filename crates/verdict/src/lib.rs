@@ -4,6 +4,7 @@
 
 mod change;
 mod estimate;
+mod fit;
 mod hop;
 mod pair;
 mod ranking;

@@ -75,6 +75,10 @@ impl Scatter {
 }
 
 impl Ratio {
+    pub(crate) fn new(log: f64, error: f64, freedom: usize) -> Self {
+        Self { log, error, freedom }
+    }
+
     /// From the repeats that both have. Whatever moved both of a pair cancels.
     pub(crate) fn paired(a: &Sample, b: &Sample) -> Option<Self> {
         Self::of_differences(&Self::differences(a, b))

@@ -83,6 +83,39 @@ fn the_control_takes_the_place_of_the_flat_allowance_for_drift() {
     }
 }
 
+/// Eight trials of a lock that follows the machine's speed, which scatters by `scatter` about
+/// `machine`. The control and the cores' speed follow it too, give or take `blur`.
+fn following(rng: &mut Rng, lock: f64, machine: f64, scatter: f64, blur: f64) -> Vec<Trial> {
+    let trial = |_| {
+        let speed = machine * noise(rng, scatter);
+        Trial {
+            control: Some(Control { revision: 1, ops_per_sec: speed * noise(rng, blur) }),
+            core_speed: Some(speed * noise(rng, blur)),
+            ..bare(point("mcs", &workload(1, 100)), lock * speed * noise(rng, 0.005), None)
+        }
+    };
+    (0..8).map(trial).collect()
+}
+
+#[test]
+fn the_machines_share_of_a_change_is_taken_out() {
+    let mut rng = Rng::with_seed(5);
+    let mut alarms = |lock, machine, scatter, blur| {
+        let regressed = |_: &u32| {
+            let old = following(&mut rng, 1.0, 1.0, scatter, blur);
+            judged(old, following(&mut rng, lock, machine, scatter, blur), 0.05).1
+        };
+        (0..200).filter(regressed).count()
+    };
+    // Trials that scatter by more than the loss do not hide it, nor pass for one.
+    assert!(alarms(0.85, 1.0, 0.1, 0.005) >= 180);
+    assert!(alarms(1.0, 1.0, 0.1, 0.005) <= 2);
+    // The machine's share does not take a small loss over the threshold.
+    assert!(alarms(0.97, 0.96, 0.1, 0.005) <= 2);
+    // A lasting change is not the lock's, though the gauges are too blurred to give a slope.
+    assert!(alarms(1.0, 0.85, 0.0, 0.05) <= 10);
+}
+
 #[test]
 fn two_builds_are_compared_repeat_by_repeat_through_any_drift() {
     let mut rng = Rng::with_seed(3);
