@@ -1,6 +1,7 @@
 //! This machine, as the place where trials run.
 
 use std::path::Path;
+use std::time::Duration;
 
 use lockbench_machine::{Pressure, RunNotice};
 use lockbench_sweep::Plan;
@@ -57,6 +58,10 @@ impl Machine for Here {
 
     fn step(&mut self, process: &mut Process, step: &Step) -> Result<Reply, Failure> {
         process.step(step)
+    }
+
+    fn pause(&mut self, time: Duration) {
+        std::thread::sleep(time);
     }
 
     fn pressure(&self, cpus: &[usize]) -> Pressure {

@@ -43,6 +43,8 @@ pub(crate) trait Machine {
 
     fn step(&mut self, process: &mut Self::Process, step: &Step) -> Result<Reply, Failure>;
 
+    fn pause(&mut self, time: Duration);
+
     fn pressure(&self, cpus: &[usize]) -> Pressure;
 
     /// The process ids of the other runs on any of `cpus`.
@@ -78,6 +80,7 @@ pub(crate) fn attempt(
     let has_control = control.is_some();
     entrants.extend(control);
 
+    machine.pause(batch.pause());
     let mut trials = take_turns(machine, &entrants, plan.sweep().retries(), spare)?;
     let control = trials.pop_if(|_| has_control).and_then(Result::ok);
     let control = control.filter(|it| !it.throughput_is_disturbed());
@@ -126,15 +129,20 @@ fn take_turns<M: Machine>(
     let crowded_out =
         Vec::from_iter(rivals.iter().map(|it| it.could_not_run() && entrants.len() > 1));
     let latency = Duration::from_nanos(job.phases.latency_ns);
-    let mut trials: Vec<Attempt> = vec![];
-    for rival in rivals {
+    let mut outcomes = vec![];
+    for rival in &mut rivals {
         let mut repeats = 0..retries;
         let may_repeat = || {
             let left = repeats.next().and_then(|_| spare.checked_sub(latency));
             left.map(|left| *spare = left).is_some()
         };
-        trials.push(rival.finish(machine, common, pressure, may_repeat)?);
+        let mut outcome = rival.choose_slices(common, pressure);
+        rival.run_latency(machine, &mut outcome, may_repeat)?;
+        outcomes.push(outcome);
     }
+    // Only now may a process end: that slows the waking of sleepers in the phases after it.
+    let trials = rivals.into_iter().zip(outcomes).map(|(rival, it)| rival.finish(machine, it));
+    let mut trials: Vec<Attempt> = trials.collect::<Result<_, _>>()?;
     if let Some(id) = other_runs.first() {
         let warning = format!("another lockbench run, process {id}, was using the same CPUs");
         trials.iter_mut().flatten().for_each(|trial| trial.warnings.push(warning.clone()));

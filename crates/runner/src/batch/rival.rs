@@ -27,6 +27,15 @@ pub(super) struct Rival<'a, M: Machine> {
     pub(super) slices: Vec<Slice>,
 }
 
+/// Which slices a trial keeps, and what disturbed it.
+pub(super) struct Outcome {
+    places: Vec<usize>,
+    hop_ns: Option<f64>,
+    flags: Vec<Flag>,
+    /// Of the throughput phase alone.
+    clean: bool,
+}
+
 enum State<P> {
     Waiting(P),
     Ended(Box<Trial>),
@@ -95,18 +104,14 @@ impl<'a, M: Machine> Rival<'a, M> {
         Ok(None)
     }
 
-    /// Runs the latency phase, again while it is disturbed and `may_repeat` agrees, and ends.
-    ///
     /// `pressure` gives the batch's flags for a trial that is, or is not, blind to the hypervisor.
-    pub(super) fn finish(
-        mut self,
-        machine: &mut M,
+    pub(super) fn choose_slices(
+        &self,
         common: Span,
         pressure: impl Fn(bool) -> Vec<Flag>,
-        mut may_repeat: impl FnMut() -> bool,
-    ) -> Result<Attempt, Interrupted> {
-        let slices = std::mem::take(&mut self.slices);
-        let (places, is_enough) = selection::kept(&slices, common);
+    ) -> Outcome {
+        let slices = &self.slices;
+        let (places, is_enough) = selection::kept(slices, common);
         let kept = Vec::from_iter(places.iter().map(|&place| &slices[place]));
         let hop_ns = median(kept.iter().filter_map(|it| noise::hop_ns(&it.facts)));
         let mut flags = selection::flags(kept.iter().copied(), self.tolerated_loss());
@@ -116,19 +121,39 @@ impl<'a, M: Machine> Rival<'a, M> {
         flags.extend(pressure(
             self.entrant.job.crowding > 1 || kept.iter().any(|it| it.facts.slept),
         ));
-        let clean = flags.is_empty();
+        Outcome { places, hop_ns, clean: flags.is_empty(), flags }
+    }
 
+    /// Runs the latency phase, again while it is disturbed and `may_repeat` agrees.
+    pub(super) fn run_latency(
+        &mut self,
+        machine: &mut M,
+        outcome: &mut Outcome,
+        mut may_repeat: impl FnMut() -> bool,
+    ) -> Result<(), Interrupted> {
         while self.entrant.job.phases.latency_ns > 0 {
             let watch = PressureWatch::start(machine, &self.entrant.job);
             let Some(facts) = self.step(machine, &Step::Latency)? else { break };
-            let mut seen = latency_flags(&facts, hop_ns);
+            let mut seen = latency_flags(&facts, outcome.hop_ns);
             seen.extend(watch.stop(machine)(self.entrant.job.crowding > 1 || facts.slept));
             // A trial that is flagged already will be tried again whole, if at all.
-            if seen.is_empty() || !clean || !may_repeat() {
-                flags.extend(seen);
+            if seen.is_empty() || !outcome.clean || !may_repeat() {
+                outcome.flags.extend(seen);
                 break;
             }
         }
+        Ok(())
+    }
+
+    /// Ends its process, which gives the trial.
+    pub(super) fn finish(
+        mut self,
+        machine: &mut M,
+        outcome: Outcome,
+    ) -> Result<Attempt, Interrupted> {
+        let Outcome { places, hop_ns, flags, clean } = outcome;
+        let slices = std::mem::take(&mut self.slices);
+        let kept = Vec::from_iter(places.iter().map(|&place| &slices[place]));
         self.step(machine, &Step::Finish(places.clone()))?;
         let mut trial = match self.state {
             State::Ended(trial) if trial.status == Status::Ok => {

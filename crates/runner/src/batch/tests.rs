@@ -36,6 +36,9 @@ struct MadeUp {
     most_alive: [usize; 2],
     /// Whose each slice was.
     turns: Vec<String>,
+    /// How many processes were alive at each latency phase.
+    alive_at_latency: Vec<usize>,
+    paused: Duration,
 }
 
 struct MadeUpProcess {
@@ -66,6 +69,8 @@ impl MadeUp {
             alive,
             most_alive: [0; 2],
             turns: vec![],
+            alive_at_latency: vec![],
+            paused: Duration::ZERO,
         }
     }
 
@@ -130,7 +135,10 @@ impl Machine for MadeUp {
     fn step(&mut self, process: &mut MadeUpProcess, step: &Step) -> Result<Reply, Failure> {
         let length_ns = match step {
             Step::Slice(ns) => *ns,
-            Step::Latency => process.job.phases.latency_ns,
+            Step::Latency => {
+                self.alive_at_latency.push(self.alive.get()[0]);
+                process.job.phases.latency_ns
+            }
             Step::Finish(kept) => {
                 let sum = |of: fn(&PhaseFacts) -> u64| {
                     kept.iter().map(|&it| of(&process.slices[it])).sum::<u64>()
@@ -151,6 +159,10 @@ impl Machine for MadeUp {
             self.turns.push(process.lock.clone());
         }
         Ok(Reply::Phase(facts))
+    }
+
+    fn pause(&mut self, time: Duration) {
+        self.paused += time;
     }
 
     fn pressure(&self, _: &[usize]) -> Pressure {
@@ -193,6 +205,14 @@ fn on_256_noisy_cpus_every_lock_is_ranked_and_in_the_true_order() {
         println!("of 20 runs, {in_order} in the true order and {exact} with no tie: {phases:?}");
         assert!(in_order == 20 && exact >= 16);
     }
+}
+
+#[test]
+fn nothing_is_measured_just_after_a_process_has_ended() {
+    let mut machine = MadeUp::new(1, 0.0, NO_QUIRK);
+    machine.run("locks = 'tas,futex,mcs'\nthreads = 2\nrepeats = 2\nwarmup = '6ms'", 2);
+    assert_eq!(machine.alive_at_latency, [4; 6]);
+    assert_eq!(machine.paused, 2 * Duration::from_millis(40));
 }
 
 #[test]

@@ -18,6 +18,10 @@ const TURN_NS_A_THREAD: u64 = 5000;
 const SETUP_NS: u64 = 4 * MILLISECOND;
 const SETUP_NS_A_THREAD: u64 = 100_000;
 
+/// For this long after any process ends, Linux can be slower to wake a thread. On 6.18 in a virtual
+/// machine, that took up to 30% from a plain C loop over glibc's mutex.
+const AFTER_AN_EXIT_NS: u64 = 70 * MILLISECOND;
+
 /// Each thread keeps a record of each slice, and this bounds them.
 const MOST_THREAD_SLICES: u64 = 16_384;
 /// A rival empties the caches. At this many nanoseconds a byte, refilling them is about 1% of a slice.
@@ -96,6 +100,21 @@ impl<'a> Batch<'a> {
         Some(Phases { warmup_ns: warmup_ns.min(throughput_ns / 8), throughput_ns, latency_ns: 0 })
     }
 
+    /// How long to wait before it starts, so that no lock that may sleep is measured just after the
+    /// last batch's processes ended. Set-up and warm-ups cover that time unless they are short.
+    pub fn pause(&self) -> Duration {
+        let may_sleep = |trial: PlannedTrial| {
+            trial.scenario().threads > 1 && !trial.entrant.lock.entry.about.follows_wait_policy
+        };
+        let warmup_ns = self.trials[0].plan.phases.warmup_ns;
+        // With no warm-up, a cold start is what was asked for.
+        if warmup_ns == 0 || !self.running().any(may_sleep) {
+            return Duration::ZERO;
+        }
+        let covered_ns = (SETUP_NS + warmup_ns) * self.running().count() as u64;
+        Duration::from_nanos(AFTER_AN_EXIT_NS.saturating_sub(covered_ns))
+    }
+
     /// How long it should take, set-up included.
     pub fn expected_time(&self) -> Duration {
         let ns = |trial: PlannedTrial, phases: Phases| {
@@ -106,9 +125,8 @@ impl<'a> Batch<'a> {
         };
         let control =
             self.running().zip(self.control_phases()).map(|(like, phases)| ns(like, phases));
-        Duration::from_nanos(
-            self.running().map(|trial| ns(trial, trial.plan.phases)).chain(control).sum(),
-        )
+        let all_ns = self.running().map(|trial| ns(trial, trial.plan.phases)).chain(control).sum();
+        self.pause() + Duration::from_nanos(all_ns)
     }
 }
 

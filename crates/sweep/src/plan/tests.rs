@@ -144,7 +144,7 @@ fn retries_that_nobody_asked_for_get_only_what_set_up_leaves_of_a_tenth() {
     };
     let whole = ["", "retries = 1", "budget = '1h'"]
         .map(|more| seconds(&format!("slicing = false\n{more}")));
-    assert_eq!((whole, seconds("")), ([152, 281, 3741], 152));
+    assert_eq!((whole, seconds("")), ([152, 283, 3743], 152));
 }
 
 #[test]
@@ -169,6 +169,21 @@ fn the_least_slice_follows_the_workload() {
     assert_eq!(slice_us("threads = 512"), 10_240);
     assert_eq!(slice_us("threads = 2\ncritical = 'spike(1us, 200us, 1%)'"), 6400);
     assert_eq!(slice_us("threads = 2\nstripes = 4096"), 40_000);
+}
+
+#[test]
+fn only_a_lock_that_may_sleep_waits_out_what_short_warm_ups_leave_of_the_last_exit() {
+    let pause_ms = |locks: &str, threads: usize, warmup: &str| {
+        let plan =
+            plan(&format!("locks = '{locks}'\nthreads = {threads}\nwarmup = '{warmup}'")).unwrap();
+        plan.batches(&plan.round(0))[0].pause().as_millis()
+    };
+    assert_eq!(pause_ms("mcs,futex", 2, "2ms"), 58);
+    assert_eq!(pause_ms("pthread-mutex", 2, "50ms"), 16);
+    assert_eq!(pause_ms("mcs,futex", 2, "50ms"), 0);
+    assert_eq!(pause_ms("mcs,futex", 2, "0ms"), 0);
+    assert_eq!(pause_ms("mcs,futex", 1, "2ms"), 0);
+    assert_eq!(pause_ms("mcs,ttas", 2, "2ms"), 0);
 }
 
 #[test]
