@@ -9,10 +9,11 @@ use crate::clock::system_ns;
 use crate::root::Root;
 
 /// A thread that sleeps for good. The kernel must wake it in order to stop or freeze it, and
-/// nothing else does, so its CPU time moves only then.
-#[derive(Clone, Copy)]
+/// nothing else does, so its CPU time and its count of runs move only then.
 pub struct Sentinel {
     clock: libc::clockid_t,
+    /// Its folder in /proc.
+    thread: Root,
 }
 
 impl Sentinel {
@@ -34,25 +35,38 @@ impl Sentinel {
                 unsafe { libc::pause() };
             }
         };
-        let thread = std::thread::Builder::new()
+        let handle = std::thread::Builder::new()
             .name("sentinel".into())
             .stack_size(64 << 10)
             .spawn(sleep)?;
         // Its last steps before the sleep must not fall in what is measured.
-        let stat = format!("proc/self/task/{}/stat", is_ready.recv().map_err(io::Error::other)?);
-        while Root::live().text(&stat).is_some_and(|stat| stat.contains(") R ")) {
+        let id = is_ready.recv().map_err(io::Error::other)?;
+        let thread = Root::live().join(&format!("proc/self/task/{id}"));
+        while thread.text("stat").is_some_and(|stat| stat.contains(") R ")) {
             std::thread::sleep(Duration::from_micros(20));
         }
         let mut clock = 0;
         // SAFETY: the thread never ends, and `clock` is valid to write.
-        match unsafe { libc::pthread_getcpuclockid(thread.as_pthread_t() as _, &raw mut clock) } {
-            0 => Ok(Self { clock }),
+        match unsafe { libc::pthread_getcpuclockid(handle.as_pthread_t() as _, &raw mut clock) } {
+            0 => Ok(Self { clock, thread }),
             code => Err(io::Error::from_raw_os_error(code)),
         }
     }
 
     /// A number that changes whenever the process is stopped or frozen.
-    pub fn reading(self) -> u64 {
-        system_ns(self.clock)
+    pub fn reading(&self) -> u64 {
+        // The time needs no /proc, but a guest can book the whole of so short a run as stolen.
+        let runs = self.thread.text("schedstat").and_then(|it| it.split(' ').nth(2)?.parse().ok());
+        system_ns(self.clock) + runs.unwrap_or(0)
     }
+}
+
+#[test]
+fn a_run_that_was_charged_no_time_is_still_seen() {
+    let clock = Sentinel::start().unwrap().clock;
+    let [before, after] = ["900 70 3", "900 70 5"].map(|statistics| {
+        let (_folder, thread) = crate::root::fake(&[("schedstat", statistics)]);
+        Sentinel { clock, thread }.reading()
+    });
+    assert!(after >= before + 2);
 }
