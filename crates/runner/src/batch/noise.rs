@@ -37,17 +37,17 @@ pub(super) fn hop_changed(facts: &PhaseFacts) -> Option<(f64, f64)> {
 /// What disturbed the phase called `name`.
 pub(super) fn flags(facts: &PhaseFacts, name: &str, tolerated_loss: f64) -> Vec<Flag> {
     let mut flags = vec![];
-    let lost = (facts.lost_ns as f64 / facts.elapsed_ns.max(1) as f64).min(1.0);
-    if facts.lost_ns > ALWAYS_TOLERATED_NS && lost > tolerated_loss {
-        let (thread, percent) = (facts.lost_by, lost * 100.0);
-        let seen = format!("thread {thread} was kept off its CPU for {percent:.1}% of the {name}");
-        flags.push((Disturbance::Preempted, seen));
-    }
     if facts.suspended {
         flags.push((
             Disturbance::Preempted,
             format!("the process was stopped or frozen during the {name}"),
         ));
+    }
+    let lost = (facts.lost_ns as f64 / facts.elapsed_ns.max(1) as f64).min(1.0);
+    if facts.lost_ns > ALWAYS_TOLERATED_NS && lost > tolerated_loss {
+        let (thread, percent) = (facts.lost_by, lost * 100.0);
+        let seen = format!("thread {thread} was kept off its CPU for {percent:.1}% of the {name}");
+        flags.push((Disturbance::Preempted, seen));
     }
     if let Some(thread) = facts.moved {
         flags.push((Disturbance::Migrated, format!("thread {thread} was moved to another CPU")));

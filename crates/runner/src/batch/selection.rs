@@ -1,5 +1,7 @@
 //! Which slices make each trial's figures: the undisturbed ones, at the hop that its rivals had too.
 
+use std::cmp::Reverse;
+
 use lockbench_trial::PhaseFacts;
 use lockbench_verdict::hops_alike;
 
@@ -85,10 +87,12 @@ pub(super) fn kept(slices: &[Slice], common: Span) -> (Vec<usize>, bool) {
     (kept, false)
 }
 
-/// What disturbed `slices`: each kind once, as it was first seen.
+/// What disturbed `slices`: each kind once, at its worst. A stop is worse than any lost time.
 pub(super) fn flags<'a>(slices: impl Iterator<Item = &'a Slice>, tolerated_loss: f64) -> Vec<Flag> {
-    let mut flags: Vec<Flag> =
-        slices.flat_map(|it| noise::flags(&it.facts, "throughput slice", tolerated_loss)).collect();
+    let mut slices = Vec::from_iter(slices);
+    slices.sort_by_key(|it| Reverse((it.facts.suspended, it.facts.lost_ns)));
+    let of_slice = |it: &&Slice| noise::flags(&it.facts, "throughput slice", tolerated_loss);
+    let mut flags: Vec<Flag> = slices.iter().flat_map(of_slice).collect();
     flags.sort_by_key(|&(kind, _)| kind);
     flags.dedup_by_key(|&mut (kind, _)| kind);
     flags
@@ -115,6 +119,16 @@ mod tests {
             }
         };
         each.iter().map(slice).collect()
+    }
+
+    #[test]
+    fn the_worst_loss_is_named_unless_there_was_a_stop() {
+        let mut lossy = slices(&[(30, 50), (30, 900), (30, 100)]);
+        let seen = flags(lossy.iter(), 0.005);
+        assert!(matches!(&seen[..], [(_, why)] if why.contains("45.0%")), "{seen:?}");
+        lossy[2].facts.suspended = true;
+        let seen = flags(lossy.iter(), 0.005);
+        assert!(matches!(&seen[..], [(_, why)] if why.contains("stopped or frozen")), "{seen:?}");
     }
 
     #[test]
