@@ -43,6 +43,8 @@ await_worker_on() {
   for _ in $(seq 300); do
     for pid in $(pidof lockbench || true); do
       for task in "/proc/$pid"/task/*; do
+        # A main thread that was slow to start has run as long as a worker.
+        [ "${task##*/}" != "$pid" ] || continue
         if grep -qs "^Cpus_allowed_list:.$1\$" "$task/status" && awk '{ exit $1 < 2e8 }' "$task/schedstat"; then
           echo "${task##*/}"
           return
