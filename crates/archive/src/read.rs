@@ -4,7 +4,6 @@ use std::collections::HashMap;
 use std::collections::hash_map::Entry;
 use std::fs::File;
 use std::io::Read;
-use std::os::unix::fs::FileTypeExt;
 use std::path::Path;
 
 use serde::Deserialize;
@@ -62,7 +61,7 @@ pub(crate) fn read_journal<T: Record>(path: &Path) -> Result<(Run<T>, u64), Erro
 fn read_bytes(path: &Path) -> Result<Vec<u8>, Error> {
     let metadata = path.metadata().map_err(Error::io("read", path))?;
     // A pipe will do, as from `<(zcat results.json.gz)`.
-    if !metadata.is_file() && !metadata.file_type().is_fifo() {
+    if !metadata.is_file() && !is_pipe(&metadata) {
         return Err(Error::damaged(path, "it is neither a regular file nor a pipe"));
     }
     let mut bytes = vec![];
@@ -127,4 +126,12 @@ fn parse_journal<T: Record>(path: &Path, bytes: &[u8]) -> Result<(Run<T>, u64), 
         }
     }
     Ok((run, whole as u64))
+}
+
+// This crate compiles everywhere, so that another system's build ends in one clear error.
+fn is_pipe(metadata: &std::fs::Metadata) -> bool {
+    std::cfg_select! {
+        unix => { std::os::unix::fs::FileTypeExt::is_fifo(&metadata.file_type()) }
+        _ => { !metadata.is_dir() }
+    }
 }
