@@ -6,6 +6,7 @@ mod error;
 mod histogram;
 mod host;
 mod journal;
+mod lost_time;
 mod merge;
 mod modelled;
 mod point;
@@ -24,6 +25,9 @@ pub use error::Error;
 pub use histogram::StoredHistogram;
 pub use host::{Build, ClockFacts, CounterFacts, Cpu, Host};
 pub use journal::{Journal, write_whole};
+pub use lost_time::{
+    Blocking, BlockingKind, Deadlock, Holder, LostStack, StuckThread, ThreadTime, Timeline,
+};
 pub use merge::{Difference, differences, merge};
 pub use modelled::{Modelled, ModelledTrial};
 pub use point::{Contender, Point, Workload};

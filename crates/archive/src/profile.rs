@@ -3,7 +3,7 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::{Host, StoredHistogram};
+use crate::{Blocking, Deadlock, Host, StoredHistogram, ThreadTime, Timeline};
 
 /// The contents of `profile.json`.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -16,26 +16,51 @@ pub struct Profile {
     pub host: Host,
     /// The program and its arguments.
     pub command: Vec<String>,
+    /// The running process that was joined; null if lockbench started the program.
+    #[serde(default)]
+    pub pid: Option<u32>,
     /// How it failed; null if it exited with 0.
     pub failure: Option<String>,
-    /// From its start to its end.
+    /// How long lockbench waited before it began to record.
+    #[serde(default)]
+    pub after_ns: u64,
+    /// From the start of the recording to its end.
     pub elapsed_ns: u64,
-    /// The CPU time of the program, and of the children that it waited for.
+    /// The CPU time of the program and its children in that time.
     pub cpu_ns: u64,
     /// How many times a process loaded the library, or was forked and then took a lock.
     pub processes: u32,
-    /// How many threads ever took a lock.
+    /// How many threads ever took a pthread lock.
     pub threads: u32,
-    /// Why no lock was seen; null if one was.
+    /// Why no pthread lock was seen; null if one was.
     pub nothing_seen: Option<String>,
     /// The largest share of `elapsed_ns` that one thread spent waiting for locks, and in taking free
-    /// ones; null if no lock was seen.
+    /// ones; null if not known.
     pub lock_time_share: Option<f64>,
-    /// Whether that share is large enough for another lock to make a difference; null likewise.
+    /// The share of the threads' working time, which is running or held up, that locks of any kind
+    /// took. If some time is not accounted for, it is the least that they took.
+    #[serde(default)]
+    pub lost_share: Option<f64>,
+    /// Whether locks of any kind hold the program up; null if not known.
     pub locks_matter: Option<bool>,
+    /// Why that is not known, as a clause.
+    #[serde(default)]
+    pub why_not_known: Option<String>,
+    /// Where all of the threads' time went; null in a profile that has only pthread calls.
+    #[serde(default)]
+    pub thread_time: Option<ThreadTime>,
+    /// The same along the run.
+    #[serde(default)]
+    pub timeline: Option<Timeline>,
+    /// Where threads were held up by locks, most time lost first.
+    #[serde(default)]
+    pub blocking: Vec<Blocking>,
+    /// The threads that could never go on.
+    #[serde(default)]
+    pub deadlocks: Vec<Deadlock>,
     /// Whatever a reader of these figures should know.
     pub warnings: Vec<String>,
-    /// Each lock, most acquisitions first.
+    /// Each pthread lock, most acquisitions first.
     pub locks: Vec<LockUse>,
     /// The same, with all locks of one kind and site as one.
     pub sites: Vec<LockUse>,
@@ -76,6 +101,9 @@ pub struct LockUse {
     pub waited_ns: u64,
     /// From an acquisition to its release; null if none was timed.
     pub hold_ns: Option<Times>,
+    /// The holds, each weighted by the waiting that it caused; null if none caused any.
+    #[serde(default)]
+    pub blocking_hold_ns: Option<Times>,
     /// The waits of the contended acquisitions; null if there were none.
     pub wait_ns: Option<Times>,
     /// From a release to the thread's next attempt on it; null if no thread came back.

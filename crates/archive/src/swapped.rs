@@ -146,6 +146,10 @@ pub struct SwapSettings {
     pub threads: Option<u32>,
     /// How many threads were busy.
     pub busy_threads: Option<u32>,
+    /// Where the program loses its time, if the swapped mutexes have next to none of that. Locks are
+    /// then not ranked.
+    #[serde(default)]
+    pub time_lost_elsewhere: Option<String>,
 }
 
 impl SwapSettings {

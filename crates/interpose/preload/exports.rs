@@ -4,11 +4,10 @@
 
 use std::arch::naked_asm;
 use std::ffi::c_int;
-use std::mem::transmute;
 use std::sync::atomic::AtomicPtr;
 use std::sync::atomic::Ordering::Relaxed;
 
-use crate::glibc::{self, Deadline, Mutex, Opaque, Rwlock};
+use crate::glibc::{self, Deadline, Mutex, Opaque, Rwlock, Semaphore};
 use crate::layout::Route;
 use crate::record::{self, Access, Target};
 use crate::swap;
@@ -36,6 +35,9 @@ export! {
     pthread_cond_wait = cond_wait, "rdx", "x2";
     pthread_cond_timedwait = cond_timedwait, "rcx", "x3";
     pthread_cond_clockwait = cond_clockwait, "r8", "x4";
+    pthread_cond_signal = cond_signal, "rsi", "x1";
+    pthread_cond_broadcast = cond_broadcast, "rsi", "x1";
+    pthread_rwlock_unlock = rwlock_unlock, "rsi", "x1";
     pthread_rwlock_rdlock = rwlock_rdlock, "rsi", "x1";
     pthread_rwlock_wrlock = rwlock_wrlock, "rsi", "x1";
     pthread_rwlock_tryrdlock = rwlock_tryrdlock, "rsi", "x1";
@@ -47,7 +49,7 @@ export! {
 }
 
 pub type LockCall = unsafe extern "C" fn(&Mutex, usize) -> c_int;
-pub type UnlockCall = unsafe extern "C" fn(*const Mutex) -> c_int;
+pub type UnlockCall = unsafe extern "C" fn(*const Mutex, usize) -> c_int;
 
 static LOCK: AtomicPtr<()> = AtomicPtr::new(lock_in_any_role as *mut ());
 static UNLOCK: AtomicPtr<()> = AtomicPtr::new(unlock_in_any_role as *mut ());
@@ -58,20 +60,21 @@ pub fn redirect(lock: LockCall, unlock: UnlockCall) {
     UNLOCK.store(unlock as *mut (), Relaxed);
 }
 
-macro_rules! export_lock {
-    ($($name:ident),*) => {$(
+macro_rules! export_redirected {
+    ($to:ident: $($name:ident),*) => {$(
         #[unsafe(no_mangle)]
         #[unsafe(naked)]
         unsafe extern "C" fn $name() {
             #[cfg(target_arch = "x86_64")]
-            naked_asm!(".cfi_startproc", "mov rsi, [rsp]", "jmp [rip + {}]", ".cfi_endproc", sym LOCK);
+            naked_asm!(".cfi_startproc", "mov rsi, [rsp]", "jmp [rip + {}]", ".cfi_endproc", sym $to);
             #[cfg(target_arch = "aarch64")]
-            naked_asm!(".cfi_startproc", "mov x1, x30", "adrp x16, {0}", "ldr x16, [x16, :lo12:{0}]", "br x16", ".cfi_endproc", sym LOCK);
+            naked_asm!(".cfi_startproc", "mov x1, x30", "adrp x16, {0}", "ldr x16, [x16, :lo12:{0}]", "br x16", ".cfi_endproc", sym $to);
         }
     )*};
 }
 
-export_lock!(pthread_mutex_lock, __pthread_mutex_lock);
+export_redirected!(LOCK: pthread_mutex_lock, __pthread_mutex_lock);
+export_redirected!(UNLOCK: pthread_mutex_unlock, __pthread_mutex_unlock);
 
 #[inline(never)]
 pub unsafe extern "C" fn lock_in_any_role(mutex: &Mutex, caller: usize) -> c_int {
@@ -101,24 +104,15 @@ unsafe fn without_waiting(mutex: &Mutex, wait: impl FnOnce() -> c_int) -> c_int 
     }
 }
 
-#[unsafe(no_mangle)]
-unsafe extern "C" fn pthread_mutex_unlock(mutex: *const Mutex) -> c_int {
-    // SAFETY: it has that type, and the program keeps glibc's contract.
-    unsafe { transmute::<*mut (), UnlockCall>(UNLOCK.load(Relaxed))(mutex) }
-}
-
-#[unsafe(no_mangle)]
-unsafe extern "C" fn __pthread_mutex_unlock(mutex: *const Mutex) -> c_int {
-    // SAFETY: the program keeps glibc's contract.
-    unsafe { pthread_mutex_unlock(mutex) }
-}
-
 #[inline(never)]
-pub unsafe extern "C" fn unlock_in_any_role(mutex: *const Mutex) -> c_int {
+pub unsafe extern "C" fn unlock_in_any_role(mutex: *const Mutex, caller: usize) -> c_int {
     // SAFETY: the program keeps glibc's contract.
     unsafe {
         match thread::current() {
-            (me, Role::Records) => record::release(me, mutex.addr(), || glibc::mutex_unlock(mutex)),
+            (me, Role::Records) => {
+                let sought = (*mutex).may_have_sleepers().then(|| Target::mutex(&*mutex).key(me));
+                record::release(me, mutex.addr(), sought, caller, || glibc::mutex_unlock(mutex))
+            }
             (me, Role::Swaps) => swap::unlock(me, mutex),
             _ => glibc::mutex_unlock(mutex),
         }
@@ -202,9 +196,14 @@ unsafe extern "C" fn pthread_mutex_destroy(mutex: &Mutex) -> c_int {
 }
 
 #[inline(always)]
-fn await_condition(mutex: &Mutex, caller: usize, wait: impl FnOnce() -> c_int + Copy) -> c_int {
+fn await_condition(
+    condition: Opaque,
+    mutex: &Mutex,
+    caller: usize,
+    wait: impl FnOnce() -> c_int + Copy,
+) -> c_int {
     match thread::current() {
-        (me, Role::Records) => record::await_condition(me, Target::mutex(mutex), caller, wait),
+        (me, Role::Records) => record::await_condition(me, condition.addr(), mutex, caller, wait),
         (me, Role::Swaps) => swap::await_condition(me, mutex, wait),
         _ => wait(),
     }
@@ -212,7 +211,7 @@ fn await_condition(mutex: &Mutex, caller: usize, wait: impl FnOnce() -> c_int + 
 
 unsafe extern "C" fn cond_wait(condition: Opaque, mutex: &Mutex, caller: usize) -> c_int {
     // SAFETY: the program keeps glibc's contract.
-    await_condition(mutex, caller, || unsafe { glibc::cond_wait(condition, mutex) })
+    await_condition(condition, mutex, caller, || unsafe { glibc::cond_wait(condition, mutex) })
 }
 
 unsafe extern "C" fn cond_timedwait(
@@ -222,7 +221,9 @@ unsafe extern "C" fn cond_timedwait(
     caller: usize,
 ) -> c_int {
     // SAFETY: the program keeps glibc's contract.
-    await_condition(mutex, caller, || unsafe { glibc::cond_timedwait(condition, mutex, deadline) })
+    await_condition(condition, mutex, caller, || unsafe {
+        glibc::cond_timedwait(condition, mutex, deadline)
+    })
 }
 
 unsafe extern "C" fn cond_clockwait(
@@ -233,9 +234,49 @@ unsafe extern "C" fn cond_clockwait(
     caller: usize,
 ) -> c_int {
     // SAFETY: the program keeps glibc's contract.
-    await_condition(mutex, caller, || unsafe {
+    await_condition(condition, mutex, caller, || unsafe {
         glibc::cond_clockwait(condition, mutex, clock, deadline)
     })
+}
+
+unsafe extern "C" fn cond_signal(condition: Opaque, caller: usize) -> c_int {
+    thread::recording().inspect(|me| record::signal_condition(me, condition.addr(), caller));
+    // SAFETY: the program keeps glibc's contract.
+    unsafe { glibc::cond_signal(condition) }
+}
+
+unsafe extern "C" fn cond_broadcast(condition: Opaque, caller: usize) -> c_int {
+    thread::recording().inspect(|me| record::signal_condition(me, condition.addr(), caller));
+    // SAFETY: the program keeps glibc's contract.
+    unsafe { glibc::cond_broadcast(condition) }
+}
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn sem_post(semaphore: *const Semaphore) -> c_int {
+    thread::ready();
+    record::post_semaphore(thread::this_thread(), semaphore.addr());
+    // SAFETY: the program keeps glibc's contract.
+    unsafe { glibc::sem_post(semaphore) }
+}
+
+macro_rules! semaphore_waits {
+    ($($name:ident($($argument:ident: $type:ty),*);)*) => {$(
+        #[unsafe(no_mangle)]
+        unsafe extern "C" fn $name(semaphore: &Semaphore $(, $argument: $type)*) -> c_int {
+            // SAFETY: the program keeps glibc's contract.
+            let wait = || unsafe { glibc::$name(semaphore $(, $argument)*) };
+            match thread::recording() {
+                Some(me) => record::await_semaphore(me, semaphore, wait),
+                None => wait(),
+            }
+        }
+    )*};
+}
+
+semaphore_waits! {
+    sem_wait();
+    sem_timedwait(deadline: Deadline);
+    sem_clockwait(clock: c_int, deadline: Deadline);
 }
 
 #[inline(always)]
@@ -336,12 +377,17 @@ rwlock_calls!(
     rwlock_clockwrlock
 );
 
-#[unsafe(no_mangle)]
-unsafe extern "C" fn pthread_rwlock_unlock(lock: *const Rwlock) -> c_int {
+unsafe extern "C" fn rwlock_unlock(lock: *const Rwlock, caller: usize) -> c_int {
     // SAFETY: the program keeps glibc's contract.
     let unlock = || unsafe { glibc::rwlock_unlock(lock) };
     match thread::current() {
-        (me, Role::Records) => record::release(me, lock.addr(), unlock),
+        (me, Role::Records) => {
+            // SAFETY: it is held, so it is there.
+            let held = unsafe { &*lock };
+            let sought =
+                held.may_have_sleepers().then(|| Target::rwlock(held, Access::Write).key(me));
+            record::release(me, lock.addr(), sought, caller, unlock)
+        }
         _ => unlock(),
     }
 }

@@ -61,6 +61,12 @@ impl Mutex {
             .then(|| self.word.load(Relaxed) & THREAD_ID != 0)
     }
 
+    /// Whether a thread may be asleep on it. Robust and priority mutexes say so in the top bit.
+    #[inline(always)]
+    pub fn may_have_sleepers(&self) -> bool {
+        matches!(self.word.load(Relaxed), 2 | 0x8000_0000..)
+    }
+
     /// Sets what glibc does besides the word when `thread` locks it `depth` times.
     pub fn mark_held(&self, thread: u32, depth: u32) {
         self.owner.store(thread, Relaxed);
@@ -79,10 +85,26 @@ impl Mutex {
 pub struct Rwlock([AtomicU32; 8]);
 
 impl Rwlock {
+    /// Whether a thread may be asleep on it, by the flag in either of its futex words.
+    #[inline(always)]
+    pub fn may_have_sleepers(&self) -> bool {
+        (self.0[2].load(Relaxed) | self.0[3].load(Relaxed)) & 2 != 0
+    }
+
     #[inline(always)]
     pub fn is_process_shared(&self) -> bool {
         // An `int` on x86-64, and a byte before padding elsewhere.
         self.0[7].load(Relaxed) != 0
+    }
+}
+
+/// `sem_t`.
+#[repr(C)]
+pub struct Semaphore(AtomicU32);
+
+impl Semaphore {
+    pub fn is_empty(&self) -> bool {
+        self.0.load(Relaxed) == 0
     }
 }
 
@@ -101,7 +123,8 @@ fn find(name: &CStr) -> *mut () {
     // SAFETY: both strings end in a zero.
     unsafe {
         // Before glibc 2.36, `dlsym` gave the oldest version: condition variables of another layout.
-        let has_two = [c"pthread_cond_wait", c"pthread_cond_timedwait"].contains(&name);
+        let has_two =
+            name.to_bytes().starts_with(b"pthread_cond_") && name != c"pthread_cond_clockwait";
         match has_two && cfg!(target_arch = "x86_64") {
             true => dlvsym(NEXT, name.as_ptr(), c"GLIBC_2.3.2".as_ptr()),
             false => dlsym(NEXT, name.as_ptr()),
@@ -157,6 +180,12 @@ functions! {
     mutex_destroy = c"pthread_mutex_destroy"(mutex: *const Mutex);
     cond_wait = c"pthread_cond_wait"(condition: Opaque, mutex: *const Mutex);
     cond_timedwait = c"pthread_cond_timedwait"(condition: Opaque, mutex: *const Mutex, deadline: Deadline);
+    cond_signal = c"pthread_cond_signal"(condition: Opaque);
+    cond_broadcast = c"pthread_cond_broadcast"(condition: Opaque);
+    sem_post = c"sem_post"(semaphore: *const Semaphore);
+    sem_wait = c"sem_wait"(semaphore: *const Semaphore);
+    sem_timedwait = c"sem_timedwait"(semaphore: *const Semaphore, deadline: Deadline);
+    sem_clockwait = c"sem_clockwait"(semaphore: *const Semaphore, clock: c_int, deadline: Deadline);
     rwlock_init = c"pthread_rwlock_init"(lock: *const Rwlock, attributes: Opaque);
     rwlock_destroy = c"pthread_rwlock_destroy"(lock: *const Rwlock);
     rwlock_unlock = c"pthread_rwlock_unlock"(lock: *const Rwlock);

@@ -23,3 +23,4 @@ mod record;
 mod swap;
 mod system;
 mod thread;
+mod unloading;

@@ -37,7 +37,12 @@ unsafe extern "C" {
 #[unsafe(link_section = ".init_array")]
 static CONSTRUCTOR: extern "C" fn() = {
     extern "C" fn construct() {
-        thread::starting(start);
+        thread::starting(|| {
+            start();
+            if shared().is_some() && !swap::was_asked() {
+                frames::save_relative_files();
+            }
+        });
         // SAFETY: it takes any handlers, and this library is never unloaded.
         unsafe { pthread_atfork(0, 0, wipe) };
     }
@@ -59,13 +64,18 @@ pub fn shared() -> Option<&'static Shared> {
     unsafe { SHARED.load(Relaxed).as_ref() }
 }
 
-fn start() {
-    if START.load(Acquire) == DONE {
+#[inline(always)]
+pub fn has_started() -> bool {
+    START.load(Acquire) == DONE
+}
+
+pub fn start() {
+    if has_started() {
         return;
     }
     glibc::look_up();
     if START.compare_exchange(NOT_BEGUN, BEGUN, Acquire, Acquire).is_err() {
-        return system::wait_until(|| START.load(Acquire) == DONE);
+        return system::wait_until(has_started);
     }
     let file = variable(SHARED_FILE_VARIABLE);
     if let Some(start) = file.and_then(|path| system::map_file(path, size_of::<Shared>())) {

@@ -35,6 +35,7 @@ numbers! {
     MMAP = 9, 222;
     NANOSLEEP = 35, 101;
     OPENAT = 257, 56;
+    READ = 0, 63;
     READLINKAT = 267, 78;
     SIGPROCMASK = 14, 135;
 }
@@ -143,6 +144,17 @@ pub fn map_file(path: &CStr, least_bytes: usize) -> Option<NonNull<u8>> {
     let start = bytes.and_then(|bytes| call!(MMAP, 0, bytes, READ_WRITE, SHARED, file));
     call!(CLOSE, file);
     NonNull::new(ptr::with_exposed_provenance_mut(start?))
+}
+
+/// Gives each byte of a file to `take`, until that returns false.
+pub fn read_file(path: &CStr, mut take: impl FnMut(u8) -> bool) {
+    const CLOSE_ON_EXEC: usize = 0x8_0000;
+    let Some(file) = call!(OPENAT, AT_FDCWD, path.as_ptr(), CLOSE_ON_EXEC) else { return };
+    let mut room = [0_u8; 512];
+    while let Some(bytes @ 1..) = call!(READ, file, room.as_mut_ptr(), room.len())
+        && room.iter().take(bytes).all(|&byte| take(byte))
+    {}
+    call!(CLOSE, file);
 }
 
 pub fn read_link<'a>(path: &CStr, room: &'a mut [u8]) -> Option<&'a [u8]> {

@@ -85,6 +85,23 @@ pub fn current() -> (&'static Thread, Role) {
     if me.live_key() != 0 { (me, me.role.get()) } else { join() }
 }
 
+/// Makes glibc's functions callable, without giving this thread a role.
+#[inline(always)]
+pub fn ready() {
+    if !process::has_started() && this_thread().role.get() != Role::Starting {
+        starting(process::start);
+    }
+}
+
+/// The calling thread if it is recorded. For calls that are never swapped, and so must take up none of
+/// a swapped lock's places.
+#[inline(always)]
+pub fn recording() -> Option<&'static Thread> {
+    ready();
+    let (me, role) = (!swap::was_asked()).then(current)?;
+    (role == Role::Records).then_some(me)
+}
+
 #[cold]
 #[inline(never)]
 fn join() -> (&'static Thread, Role) {
@@ -120,7 +137,7 @@ impl Thread {
                 Role::Swaps
             }
             (None, Some(shared)) if !swap::was_asked() => {
-                self.recorder.join(shared, self.slot.get());
+                self.recorder.join(shared, self.slot.get(), self.id.get());
                 Role::Records
             }
             _ => Role::PassesOn,

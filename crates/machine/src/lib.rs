@@ -11,6 +11,7 @@ mod error;
 mod hop;
 mod host;
 mod memory;
+pub mod observed;
 mod root;
 mod topology;
 

@@ -7,8 +7,9 @@ use lockbench_archive::Routes;
 use lockbench_sweep::Problem;
 
 use crate::blind_spots::Coverage;
+use crate::foreground::Foreground;
 use crate::shared_file::SharedFile;
-use crate::{Contenders, Program, ProgramHost, foreground};
+use crate::{Contenders, Program, ProgramHost};
 
 /// Unless the user says, a lock has room for so many threads, or two for each CPU.
 const LEAST_THREADS: usize = 32;
@@ -46,7 +47,10 @@ pub fn exec(
     let cpus = host.cpus().len();
     let request = entry.request(threads.unwrap_or(default_threads(host)));
     let shared = SharedFile::new(host)?;
-    let (ended, _) = foreground::run(shared.command(program, host, Some(&request)))?;
+    let foreground = Foreground::new();
+    let id = foreground.start(shared.command(program, host, Some(&request)))?;
+    let ended = Foreground::await_end(id)?;
+    drop(foreground);
 
     let routes = shared.routes();
     let mut warnings = match Coverage::of(program, shared.processes.load(Relaxed), routes.all()) {

@@ -3,9 +3,8 @@
 use std::ffi::{c_int, c_void};
 use std::os::unix::process::ExitStatusExt;
 use std::process::{Command, ExitStatus};
-use std::sync::atomic::AtomicI32;
 use std::sync::atomic::Ordering::SeqCst;
-use std::time::{Duration, Instant};
+use std::sync::atomic::{AtomicBool, AtomicI32};
 
 use libc::{SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGUSR1, SIGUSR2};
 use lockbench_runner::is_ignored;
@@ -20,8 +19,14 @@ static PROGRAM: AtomicI32 = AtomicI32::new(0);
 static EARLY_SIGNAL: AtomicI32 = AtomicI32::new(0);
 /// Who sent that. The program may be running before its id is known here.
 static EARLY_SENDER: AtomicI32 = AtomicI32::new(0);
+static WAS_TOLD_TO_END: AtomicBool = AtomicBool::new(false);
 
 extern "C" fn pass_on(signal: c_int, about: *mut libc::siginfo_t, _: *mut c_void) {
+    // To a server, a hang-up means that it is to read its settings again.
+    if [SIGINT, SIGQUIT, SIGTERM].contains(&signal) || signal == SIGHUP && PROGRAM.load(SeqCst) == 0
+    {
+        WAS_TOLD_TO_END.store(true, SeqCst);
+    }
     // SAFETY: the kernel gives the facts, and `kill` may be called in a handler.
     unsafe {
         // The terminal signals the whole group, so the program has had its Ctrl-C already.
@@ -37,36 +42,58 @@ extern "C" fn pass_on(signal: c_int, about: *mut libc::siginfo_t, _: *mut c_void
     }
 }
 
-/// Runs `command` to its end, and gives its wall time too. lockbench outlives it whatever is signalled.
-pub(crate) fn run(mut command: Command) -> Result<(Ended, Duration), Problem> {
-    program::keep_statuses();
-    let signals = [SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGUSR1, SIGUSR2];
-    let signals = Vec::from_iter(signals.into_iter().filter(|&signal| !is_ignored(signal)));
-    let set_action = |handler| {
+/// While there is one, lockbench outlives whatever is signalled, and passes it on to its program.
+pub(crate) struct Foreground(Vec<c_int>);
+
+impl Foreground {
+    pub(crate) fn new() -> Self {
+        program::keep_statuses();
+        let signals = [SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGUSR1, SIGUSR2];
+        let this = Self(signals.into_iter().filter(|&signal| !is_ignored(signal)).collect());
+        this.set_action(pass_on as *const () as usize);
+        this
+    }
+
+    fn set_action(&self, handler: usize) {
         // SAFETY: zeros are an action, and the handler takes what SA_SIGINFO gives.
         unsafe {
             let mut action: libc::sigaction = std::mem::zeroed();
             (action.sa_sigaction, action.sa_flags) = (handler, libc::SA_SIGINFO | libc::SA_RESTART);
-            for &signal in &signals {
+            for &signal in &self.0 {
                 libc::sigaction(signal, &raw const action, std::ptr::null_mut());
             }
         }
-    };
-    set_action(pass_on as *const () as usize);
-    let start = Instant::now();
-    let id = Pid::from_child(&program::spawn(&mut command)?);
-    PROGRAM.store(id.as_raw_pid(), SeqCst);
-    if let signal @ 1.. = EARLY_SIGNAL.swap(0, SeqCst)
-        && EARLY_SENDER.load(SeqCst) != id.as_raw_pid()
-    {
-        // SAFETY: the id is that of an unreaped child.
-        unsafe { libc::kill(id.as_raw_pid(), signal) };
     }
-    program::await_end(id);
-    let elapsed = start.elapsed();
-    PROGRAM.store(0, SeqCst);
-    set_action(libc::SIG_DFL);
-    Ok((program::reap(id)?, elapsed))
+
+    pub(crate) fn start(&self, mut command: Command) -> Result<Pid, Problem> {
+        let id = Pid::from_child(&program::spawn(&mut command)?);
+        PROGRAM.store(id.as_raw_pid(), SeqCst);
+        if let signal @ 1.. = EARLY_SIGNAL.swap(0, SeqCst)
+            && EARLY_SENDER.load(SeqCst) != id.as_raw_pid()
+        {
+            // SAFETY: the id is that of an unreaped child.
+            unsafe { libc::kill(id.as_raw_pid(), signal) };
+        }
+        Ok(id)
+    }
+
+    /// Waits for the program that was started, on any thread.
+    pub(crate) fn await_end(id: Pid) -> Result<Ended, Problem> {
+        program::await_end(id);
+        PROGRAM.store(0, SeqCst);
+        program::reap(id)
+    }
+
+    /// Whether there has been a Ctrl-C or its like.
+    pub(crate) fn was_told_to_end(&self) -> bool {
+        WAS_TOLD_TO_END.load(SeqCst)
+    }
+}
+
+impl Drop for Foreground {
+    fn drop(&mut self) {
+        self.set_action(libc::SIG_DFL);
+    }
 }
 
 /// Ends this process as the program ended: with its status, or by its signal.

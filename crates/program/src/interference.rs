@@ -49,6 +49,22 @@ impl Watch {
 }
 
 impl Interference {
+    /// Takes `own_ns` for the program's after all, since its processes have not been reaped.
+    pub(crate) fn less(self, own_ns: i64) -> Self {
+        Self { others_ns: self.others_ns.map(|ns| ns - own_ns), ..self }
+    }
+
+    /// Other work does no more harm than the time that the program's threads waited for CPUs.
+    pub(crate) fn at_most(self, queued_ns: u64) -> Self {
+        Self { others_ns: self.others_ns.map(|ns| ns.min(queued_ns as i64)), ..self }
+    }
+
+    /// How many of the CPUs other processes left, on average.
+    pub(crate) fn free_cpus(&self) -> f64 {
+        let taken = self.others_ns.unwrap_or(0).max(0) as f64 / self.elapsed_ns.max(1) as f64;
+        (self.cpus as f64 - taken).max(1.0)
+    }
+
     /// Each disturbance and what was seen of it, for a program that used `cpu_ns`.
     pub(crate) fn flags(&self, busy_threads: usize, cpu_ns: u64) -> Vec<(Disturbance, String)> {
         let own_ns = cpu_ns.max(self.elapsed_ns);

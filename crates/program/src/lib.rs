@@ -17,5 +17,5 @@ pub use exec::{Executed, exec};
 pub use foreground::end_as;
 pub use program::Program;
 pub use program_host::ProgramHost;
-pub use record::{Recorded, record, replaying_sweep};
+pub use record::{Ending, RecordOptions, Recorded, Recording, Subject, replaying_sweep};
 pub use swap::{Figure, Swap, SwapOptions};

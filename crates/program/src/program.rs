@@ -144,6 +144,17 @@ pub(crate) fn reap(id: Pid) -> Result<Ended, Problem> {
     })
 }
 
+/// The CPU time of all the children that have been reaped.
+pub(crate) fn reaped_cpu_ns() -> u64 {
+    // SAFETY: any bytes are a `rusage`, and the call writes only to that.
+    let usage = unsafe {
+        let mut usage: libc::rusage = std::mem::zeroed();
+        libc::getrusage(libc::RUSAGE_CHILDREN, &raw mut usage);
+        usage
+    };
+    timeval_ns(usage.ru_utime) + timeval_ns(usage.ru_stime)
+}
+
 /// A parent may have left SIGCHLD ignored, and the kernel would then keep no status.
 pub(crate) fn keep_statuses() {
     // SAFETY: the default is always a valid action.

@@ -19,7 +19,9 @@ use crate::{Program, ProgramHost};
 /// The most that a recording can take. Pages that are never touched take nothing.
 const MOST_BYTES: u64 = 128 << 20;
 /// Room for the fixed part and some thousands of histograms.
-const LEAST_BYTES: u64 = 48 << 20;
+const LEAST_BYTES: u64 = 56 << 20;
+/// Taking a call path costs about a hundredth of this.
+const NS_BETWEEN_PATHS: f64 = 250e3;
 
 /// It is removed when this is dropped.
 pub(crate) struct SharedFile {
@@ -46,6 +48,8 @@ impl SharedFile {
         shared
             .cost_of_reading
             .store((clock.cost_ns() / clock.fractional_ns(1.0) * 256.0) as u32, Relaxed);
+        let between_paths = NS_BETWEEN_PATHS / clock.fractional_ns(1.0);
+        shared.ticks_between_paths.store(between_paths as u32, Relaxed);
         let nodes = BTreeSet::from_iter(topology.cpus().iter().map(|cpu| cpu.node));
         shared.nodes.store(nodes.len() as u32, Relaxed);
         for cpu in topology.cpus() {

@@ -65,8 +65,13 @@ pub(crate) fn signature(path: &Path) -> String {
 }
 
 pub(crate) fn is_ours(path: &Path) -> bool {
+    head(path).contains(&signature(path))
+}
+
+/// The part of a file that would hold a signature; empty unless it is a plain file that can be read.
+pub(crate) fn head(path: &Path) -> String {
     let mut head = vec![];
-    path.symlink_metadata().is_ok_and(|it| it.is_file())
-        && File::open(path).and_then(|file| file.take(512).read_to_end(&mut head)).is_ok()
-        && String::from_utf8_lossy(&head).contains(&signature(path))
+    let is_read = path.symlink_metadata().is_ok_and(|it| it.is_file())
+        && File::open(path).and_then(|file| file.take(512).read_to_end(&mut head)).is_ok();
+    if is_read { String::from_utf8_lossy(&head).into() } else { String::new() }
 }

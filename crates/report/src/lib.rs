@@ -40,7 +40,7 @@ pub use distribution::short_distribution;
 pub use error::{Error, Result};
 pub use export::{Format, export};
 pub use heat_map::hop_heat_map;
-pub use profile::{profile_text, write_profile_page};
+pub use profile::{PROFILE_FILES, profile_text, write_profile_page};
 pub use report::Report;
 pub use sources::routes_text;
 pub use standings::standings;

@@ -111,7 +111,11 @@ impl<'a> Sample<'a> {
             hop: Hop::probed(trial.hop_ns, trial.hop_ns.is_some(), has_changed),
             disturbed: !trial.disturbances.is_empty(),
             settled: None,
-            role: if trial.is_baseline() { Role::Reference } else { Role::Rival },
+            role: match trial.is_baseline() {
+                _ if settings.time_lost_elsewhere.is_some() => Role::Specimen,
+                true => Role::Reference,
+                false => Role::Rival,
+            },
             index: None,
             origin: Origin::Swapped(trial),
         }

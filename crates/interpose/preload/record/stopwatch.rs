@@ -62,6 +62,16 @@ impl Stopwatch {
         system::now(self.reads_counter.get()).wrapping_sub(left_out / 256)
     }
 
+    /// The clock as every thread reads it.
+    pub fn common_time(&self) -> u64 {
+        system::now(self.reads_counter.get())
+    }
+
+    /// The same, from a reading that has just been made.
+    pub fn as_common_time(&self, reading: u64) -> u64 {
+        reading.wrapping_add(self.left_out.get() / 256)
+    }
+
     /// Runs `work` with the clock stopped.
     pub fn leaving_out<R>(&self, work: impl FnOnce() -> R) -> R {
         let start = self.read();

@@ -60,7 +60,7 @@ extern "C" fn enter_by_both(me: &Thread, mutex: &Mutex, gate: &MutexGate, hold: 
 /// # Safety
 ///
 /// As for `pthread_mutex_unlock`, and `L` is the chosen lock.
-pub unsafe extern "C" fn unlock<L: Lock>(mutex: *const Mutex) -> c_int {
+pub unsafe extern "C" fn unlock<L: Lock>(mutex: *const Mutex, caller: usize) -> c_int {
     // SAFETY: the mutex is there until it has been unlocked. A tag that a hold has is a gate's.
     unsafe {
         let (me, tag) = (thread::this_thread(), Tag::of(&*mutex));
@@ -82,13 +82,13 @@ pub unsafe extern "C" fn unlock<L: Lock>(mutex: *const Mutex) -> c_int {
             return 0;
         }
         cold_path();
-        unlock_otherwise::<L>(mutex)
+        unlock_otherwise::<L>(mutex, caller)
     }
 }
 
 /// Out of order, recursively, or with glibc's word.
 #[inline(never)]
-unsafe extern "C" fn unlock_otherwise<L: Lock>(mutex: *const Mutex) -> c_int {
+unsafe extern "C" fn unlock_otherwise<L: Lock>(mutex: *const Mutex, caller: usize) -> c_int {
     // SAFETY: as in `unlock`.
     unsafe {
         let (me, tag) = (thread::this_thread(), Tag::of(&*mutex));
@@ -113,7 +113,7 @@ unsafe extern "C" fn unlock_otherwise<L: Lock>(mutex: *const Mutex) -> c_int {
                 participant.end(hold);
                 0
             }
-            _ => unlock_in_any_role(mutex),
+            _ => unlock_in_any_role(mutex, caller),
         }
     }
 }

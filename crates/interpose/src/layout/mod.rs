@@ -13,7 +13,7 @@ pub use recording::*;
 pub use table::{Bucket, Table, mix};
 
 /// Changes whenever the layout does.
-pub const MAGIC: u64 = u64::from_be_bytes(*b"lockb\0\0\x01");
+pub const MAGIC: u64 = u64::from_be_bytes(*b"lockb\0\0\x02");
 /// The threads that can count at one time without sharing a line.
 pub const SLOTS: usize = 4096;
 /// The CPUs whose NUMA node can be told.
@@ -46,6 +46,10 @@ pub struct Shared {
     pub cost_of_reading: AtomicU32,
     /// Whether a call path is to be its innermost frame alone.
     pub takes_no_stacks: AtomicU32,
+    /// Whether the recording has yet to begin, or is over.
+    pub is_paused: AtomicU32,
+    /// A thread takes a call path for waiting, or for being waited for, about once in so many ticks.
+    pub ticks_between_paths: AtomicU32,
     /// The number of NUMA nodes.
     pub nodes: AtomicU32,
     /// Each CPU's node, numbered without gaps.
@@ -76,6 +80,10 @@ pub struct Shared {
 pub struct Slot {
     /// A robust mutex that the thread holds, so that the kernel marks its end.
     pub claim: [AtomicU64; 8],
+    /// Under `record`: the kernel's id of the last thread that had it.
+    pub thread: AtomicU32,
+    /// Under `record`: what that thread waits for, as an [`Awaited`].
+    pub awaited: AtomicU32,
     /// When the present thread was first and last timed.
     pub timed_at: [AtomicU64; 2],
     /// The same span of all earlier threads.
@@ -83,7 +91,7 @@ pub struct Slot {
     /// Under `swap`.
     pub acquisitions: Acquisitions,
     /// Under `record`: a use record for each lock, in blocks.
-    pub uses: [Offset<[UseRecord; USE_BLOCK]>; LOCKS / USE_BLOCK],
+    pub uses: [Offset<UseBlock>; LOCKS / USE_BLOCK],
 }
 
 impl Slot {

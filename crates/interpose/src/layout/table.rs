@@ -31,6 +31,11 @@ impl<T, const N: usize> Table<T, N> {
         (0..N).map(move |step| &self.buckets[(start + step) % N])
     }
 
+    /// Every bucket's key, which is zero if it is free, and its value.
+    pub fn buckets(&self) -> impl Iterator<Item = (u64, &T)> {
+        self.buckets.iter().map(|bucket| (bucket.key.load(Relaxed), &bucket.value))
+    }
+
     /// The value of `key`.
     #[inline(always)]
     pub fn find(&self, key: u64) -> Option<&T> {

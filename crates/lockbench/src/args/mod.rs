@@ -28,7 +28,7 @@ Examples:
   lockbench run                               a first look, in under 30 seconds
   lockbench run --locks mcs,clh --threads 1..8 --critical 100ns
   lockbench init scaling                      write scaling.toml, to edit and run
-  lockbench record -- ./server                which locks does a program take?
+  lockbench record -- ./server                where does a program lose time to locks?
   lockbench compare results/old results/new
 
 Exit status: 0 done; 1 a trial or check failed, or a lock regressed; 2 bad input; 130 interrupted"
@@ -59,10 +59,11 @@ Examples:
     Model(Model),
     /// Hold locks to their promises under hostile schedules
     Check(Check),
-    /// Run a program, and show which of its pthread locks are hot and how they are used
+    /// Show where a program loses time to locks, and which code holds them
     #[command(after_help = "\
 Examples:
   lockbench record -- ./server --port 8080
+  lockbench record --pid 4711 --for 30s
   lockbench record --out results/pigz -- pigz -k big.tar
 
 The table goes to standard error, since standard output is the program's.")]

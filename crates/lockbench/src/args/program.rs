@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use clap::{Args, ValueHint, value_parser};
-use lockbench_sweep::{MOST_REPEATS, parse_time_limit};
+use lockbench_sweep::{MOST_REPEATS, Problem, parse_time_limit};
 
 use super::Output;
 
@@ -31,8 +31,24 @@ pub(crate) struct Record {
     /// Print every row, and not only one screen of them
     #[arg(long)]
     pub(crate) full: bool,
-    #[command(flatten)]
-    pub(crate) program: CommandLine,
+    /// Join this running process and its children, and leave them running
+    #[arg(long, value_name = "N", conflicts_with_all = ["words", "no_stacks"])]
+    pub(crate) pid: Option<u32>,
+    /// Wait for so long before recording
+    #[arg(long, value_name = "TIME", value_parser = parse_delay)]
+    pub(crate) after: Option<Duration>,
+    /// Record for so long [default: until the program ends, or Ctrl-C]
+    #[arg(long = "for", value_name = "TIME", value_parser = parse_time_limit)]
+    pub(crate) length: Option<Duration>,
+    /// The program and its arguments
+    #[arg(value_name = "PROGRAM", required_unless_present = "pid", trailing_var_arg = true)]
+    #[arg(value_hint = ValueHint::CommandWithArguments)]
+    pub(crate) words: Vec<OsString>,
+}
+
+fn parse_delay(text: &str) -> Result<Duration, Problem> {
+    let number = text.trim().trim_end_matches(char::is_alphabetic);
+    if number.parse() == Ok(0.0) { Ok(Duration::ZERO) } else { parse_time_limit(text) }
 }
 
 #[derive(Args)]

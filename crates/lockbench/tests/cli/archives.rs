@@ -54,9 +54,11 @@ fn every_released_format_opens_whole() {
 
 #[test]
 fn a_released_profile_keeps_its_keys() {
-    let text = fixture("format-1-profile.json");
-    let opened = json!(serde_json::from_str::<Profile>(&text).unwrap());
-    assert!(holds(&opened, &serde_json::from_str(&text).unwrap()));
+    for name in ["format-1-profile.json", "format-1-profile-lost-time.json"] {
+        let text = fixture(name);
+        let opened = json!(serde_json::from_str::<Profile>(&text).unwrap());
+        assert!(holds(&opened, &serde_json::from_str(&text).unwrap()), "{name}");
+    }
 }
 
 #[test]

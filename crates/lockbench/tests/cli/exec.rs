@@ -162,3 +162,35 @@ fn a_mutex_that_is_also_reached_directly_works_with_glibc() {
     desk.compile("direct", "", source);
     desk.expect(0, "exec mcs --with-glibc -- ./direct");
 }
+
+#[test]
+fn semaphores_behave_as_they_do_plain() {
+    let desk = Desk::new();
+    let source = "#define _GNU_SOURCE
+        #include <assert.h>
+        #include <errno.h>
+        #include <pthread.h>
+        #include <semaphore.h>
+        #include <signal.h>
+        static sem_t posted, empty;
+        static int was_cleaned;
+        static void post(int signal) { sem_post(&posted); }
+        static void clean(void *unused) { was_cleaned = 1; }
+        static void *sleeper(void *unused) {
+            pthread_cleanup_push(clean, 0); sem_wait(&empty); pthread_cleanup_pop(0); return 0;
+        }
+        int main(void) {
+            sem_init(&posted, 0, 0); sem_init(&empty, 0, 0);
+            signal(SIGUSR1, post); raise(SIGUSR1);
+            errno = EDOM; assert(sem_wait(&posted) == 0 && errno == EDOM);
+            struct timespec past = {0, 0}, wrong = {0, -1};
+            assert(sem_timedwait(&empty, &past) == -1 && errno == ETIMEDOUT);
+            assert(sem_timedwait(&empty, &wrong) == -1 && errno == EINVAL);
+            pthread_t thread; void *result;
+            pthread_create(&thread, 0, sleeper, 0); pthread_cancel(thread); pthread_join(thread, &result);
+            assert(result == PTHREAD_CANCELED && was_cleaned);
+        }";
+    desk.compile("semaphores", "", source);
+    desk.expect(0, "record --out r -- ./semaphores");
+    desk.expect(0, "exec mcs -- ./semaphores");
+}

@@ -4,7 +4,7 @@ use serde_json::{Value, json};
 
 use crate::support::{BRIEF, Desk, Ran};
 
-fn profile(desk: &Desk, folder: &str) -> Value {
+pub(crate) fn profile(desk: &Desk, folder: &str) -> Value {
     serde_json::from_str(&desk.read(&format!("{folder}/profile.json"))).unwrap()
 }
 
@@ -84,7 +84,7 @@ fn times_are_no_shorter_than_the_work_and_a_condition_wait_is_no_hold() {
 #[test]
 fn shards_are_one_site_whose_sweep_runs_and_is_modelled() {
     let desk = Desk::with_program("workloads");
-    desk.expect(0, "record --out r -- ./workloads sharded 2 50000 16")
+    desk.expect(0, "record --full --out r -- ./workloads sharded 2 50000 16")
         .says("shard_section")
         .says("r/sweep.toml");
     let sharded = profile(&desk, "r");
@@ -139,11 +139,11 @@ fn it_says_when_locks_do_not_matter_and_why_nothing_was_seen() {
         ("rust", "in Rust"),
         ("go", "in Go"),
     ] {
-        desk.expect(0, &format!("record --out r-{program} -- ./{program}"))
-            .says("Nothing was seen");
+        desk.expect(0, &format!("record --full --out r-{program} -- ./{program}"))
+            .says("No pthread lock was seen");
         let profile = profile(&desk, &format!("r-{program}"));
         assert!(profile["nothing_seen"].as_str().unwrap().contains(why), "{profile}");
-        assert_eq!(profile["locks_matter"], Value::Null);
+        assert_ne!(profile["locks_matter"], true);
         assert!(!desk.path(&format!("r-{program}/sweep.toml")).exists());
         desk.expect(2, &format!("swap --locks mcs --out s -- ./{program}")).says(why);
         desk.expect(0, &format!("exec mcs -- ./{program}")).says(why);

@@ -19,7 +19,12 @@ impl Distribution {
         other.0.iter().for_each(|(&ns, &weight)| self.add(ns as f64 * factor, weight));
     }
 
-    fn weight(&self) -> f64 {
+    /// The times that are longer than `ns`.
+    pub(crate) fn above(&self, ns: u64) -> Self {
+        Self(self.0.range(ns + 1..).map(|(&ns, &weight)| (ns, weight)).collect())
+    }
+
+    pub(crate) fn weight(&self) -> f64 {
         self.0.values().map(|&weight| weight as f64).sum()
     }
 

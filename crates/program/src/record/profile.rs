@@ -1,10 +1,10 @@
 //! From the shared file to a profile.
 
 use std::cmp::Reverse;
-use std::collections::{BTreeMap, HashSet};
+use std::collections::HashSet;
 use std::sync::atomic::Ordering::Relaxed;
 
-use lockbench_archive::{LockUse, Profile};
+use lockbench_archive::{BlockingKind, Disturbance, LockUse, Profile};
 use lockbench_interpose::layout::{LOCKS, POOLS, Shared};
 use lockbench_machine::Clock;
 
@@ -12,37 +12,43 @@ use super::distribution::Distribution;
 use super::replay::Workload;
 use super::sites::Sites;
 use super::usage::Usage;
+use super::{Evidence, History, Recorded, Subject, account};
+use crate::ProgramHost;
 use crate::blind_spots::Coverage;
 use crate::interference::Interference;
-use crate::{Program, ProgramHost};
 
 /// So many of the most taken, and of the most waited for, keep their histograms and stacks.
 const MOST_TAKEN: usize = 100;
 const MOST_WAITED_FOR: usize = 10;
 
-/// What a thread is charged for a free lock, and for a hop that could not be probed. Both are on the
-/// high side, so that locks are not wrongly said not to matter.
-const PAIR_NS: f64 = 25.0;
-const UNPROBED_HOP_NS: f64 = 150.0;
-/// Few runs can be repeated more closely than this.
-const SHARE_THAT_MATTERS: f64 = 0.02;
+/// A pthread lock is not replayed if it has less than this share of the time that was lost.
+const SHARE_WORTH_REPLAYING: f64 = 0.1;
+/// What waking a thread takes even on an idle CPU. The scheduler counts it as waiting for one.
+const WAKING_NS: u64 = 10_000;
 
-/// Adds all that the library saw to `profile`, and gives the workload of the hottest lock.
+/// Adds all that the library and the sampler saw to `profile`.
 pub(super) fn complete(
     mut profile: Profile,
-    program: &Program,
+    subject: &Subject,
     shared: &Shared,
-    interference: &Interference,
+    (history, interference, cpus): (&History, Interference, usize),
     host: &ProgramHost,
-) -> (Profile, Option<Workload>) {
+) -> Recorded {
     let clock = &host.clock;
     let locks = Usage::read_all(shared, clock);
     let all = Usage::sum(locks.values());
     (profile.processes, profile.threads) =
         (shared.processes.load(Relaxed), shared.threads.load(Relaxed));
-    let coverage = Coverage::of(program, profile.processes, all.counts.acquisitions);
-    profile.warnings =
-        coverage.warning().into_iter().chain(warnings(shared, &all, clock)).collect();
+    profile.warnings.extend(warnings(shared, &all, clock));
+    profile.nothing_seen = match subject {
+        Subject::Process(_) => Some("nothing can be preloaded into a running process".to_owned()),
+        Subject::Program(program) => {
+            match Coverage::of(program, profile.processes, all.counts.acquisitions) {
+                Coverage::Nothing(why) => Some(why),
+                _ => None,
+            }
+        }
+    };
 
     let mut sites = Sites::read(shared);
     let groups = sites.groups(&locks).into_iter().map(|numbers| {
@@ -55,28 +61,55 @@ pub(super) fn complete(
         Vec::from_iter(locks.iter().map(|(&number, usage)| (vec![number], usage.clone())));
     profile.sites = listed(&mut groups, &mut sites);
     profile.locks = listed(&mut singles, &mut sites);
-    if let Coverage::Nothing(why) = coverage {
-        return (Profile { nothing_seen: Some(why), ..profile }, None);
-    }
 
-    let disturbances = interference.flags(all.busy_threads(), profile.cpu_ns).into_iter();
-    profile.warnings.extend(disturbances.map(|(_, seen)| {
+    let (cpu_ns, quota) = (profile.cpu_ns, profile.host.cpu_quota.unwrap_or(f64::MAX));
+    let free_cpus = interference.free_cpus().min(quota);
+    let queued_ns =
+        history.threads.iter().map(|it| it.queued_ns.saturating_sub(it.turns * WAKING_NS));
+    let disturbances = interference.at_most(queued_ns.sum()).flags(cpus, cpu_ns);
+    let was_short_of_cpus = disturbances.iter().any(|it| it.0 == Disturbance::Preempted);
+    let evidence = Evidence {
+        history,
+        shared,
+        locks: &locks,
+        clock,
+        cpu_ns,
+        free_cpus,
+        cpus,
+        was_short_of_cpus,
+        began_late: profile.after_ns > 0,
+    };
+    let waiting = account(&mut profile, &evidence, &mut sites);
+    profile.warnings.extend(disturbances.into_iter().map(|(_, seen)| {
         format!("{seen}; the times and the share contended may be far from those on a calm machine")
     }));
-    let hop_ns = host.probe_hop().unwrap_or(UNPROBED_HOP_NS);
-    let share = (longest_lock_time_ns(&locks, hop_ns) / profile.elapsed_ns.max(1) as f64).min(1.0);
-    // What was not seen may matter.
-    if share >= SHARE_THAT_MATTERS || matches!(coverage, Coverage::Whole) {
-        (profile.lock_time_share, profile.locks_matter) =
-            (Some(share), Some(share >= SHARE_THAT_MATTERS));
-    }
+
+    let lost_ns =
+        |numbers: &[usize]| numbers.iter().filter_map(|it| waiting.by_lock.get(it)).sum::<f64>();
     let is_shared = |usage: &Usage| usage.counts.threads > 1 && usage.busy_threads() > 1;
-    let place = groups.iter().position(|(_, usage)| is_shared(usage)).unwrap_or(0);
-    let hottest = groups.get(place).map(|(numbers, usage)| {
-        let counts = Vec::from_iter(numbers.iter().map(|number| locks[number].counts.acquisitions));
-        Workload::new(&profile.sites[place], usage, &counts)
+    let matter = profile.locks_matter == Some(true);
+    // If none costs anything to speak of, the most taken that threads share.
+    let place = (0..groups.len()).rev().max_by_key(|&place| {
+        (if matter { lost_ns(&groups[place].0) as u64 } else { 0 }, is_shared(&groups[place].1))
     });
-    (profile, hottest)
+    let all_lost_ns = match profile.blocking.first().filter(|_| matter).map(|it| it.kind) {
+        None | Some(BlockingKind::Uncontended) => 0.0,
+        Some(BlockingKind::Mutex | BlockingKind::Rwlock) => waiting.all,
+        Some(_) => profile.thread_time.map_or(0, |it| it.lost_ns) as f64,
+    };
+    let mut place = place.filter(|_| profile.nothing_seen.is_none());
+    if place.take_if(|it| lost_ns(&groups[*it].0) < SHARE_WORTH_REPLAYING * all_lost_ns).is_some() {
+        profile.warnings.push(
+            "no sweep is written, since little of the time is lost to any one pthread lock"
+                .to_owned(),
+        );
+    }
+    let hottest = place.map(|place| {
+        let (numbers, usage) = &groups[place];
+        let members = Vec::from_iter(numbers.iter().map(|number| &locks[number]));
+        Workload::new(&profile.sites[place], usage, &members)
+    });
+    Recorded { profile, hottest }
 }
 
 /// Sorts `entries`, most taken first.
@@ -88,9 +121,18 @@ fn listed(entries: &mut [(Vec<usize>, Usage)], sites: &mut Sites) -> Vec<LockUse
     let entry = |(place, (numbers, usage)): (usize, &(Vec<usize>, Usage))| {
         let in_full = place < MOST_TAKEN || by_wait.contains(&place);
         let (site, stack) = sites.describe(numbers, in_full);
-        let [hold_ns, wait_ns, think_ns] =
-            [&usage.hold, &usage.wait, &usage.think].map(|it| it.times(in_full));
-        LockUse { site, stack, hold_ns, wait_ns, think_ns, ..usage.counts.clone() }
+        let [hold_ns, blocking_hold_ns, wait_ns, think_ns] =
+            [&usage.hold, &usage.blocking_hold, &usage.wait, &usage.think]
+                .map(|it| it.times(in_full));
+        LockUse {
+            site,
+            stack,
+            hold_ns,
+            blocking_hold_ns,
+            wait_ns,
+            think_ns,
+            ..usage.counts.clone()
+        }
     };
     entries.iter().enumerate().map(entry).collect()
 }
@@ -129,19 +171,6 @@ fn as_one(members: &[&Usage], all: &Usage, shared: &Shared, clock: &Clock) -> Us
     group
 }
 
-/// A lock that threads share may have to fetch its line even when it is free.
-fn longest_lock_time_ns(locks: &BTreeMap<usize, Usage>, hop_ns: f64) -> f64 {
-    let mut by_slot = BTreeMap::<usize, f64>::new();
-    for lock in locks.values() {
-        let pair_ns = PAIR_NS + if lock.counts.threads > 1 { hop_ns } else { 0.0 };
-        for (&slot, part) in &lock.parts {
-            *by_slot.entry(slot).or_default() +=
-                part.waited_ns as f64 + part.acquisitions as f64 * pair_ns;
-        }
-    }
-    by_slot.into_values().fold(0.0, f64::max)
-}
-
 fn warnings(shared: &Shared, all: &Usage, clock: &Clock) -> Vec<String> {
     let mut warnings = vec![];
     if all.counts.has_more_locks {
@@ -159,12 +188,6 @@ fn warnings(shared: &Shared, all: &Usage, clock: &Clock) -> Vec<String> {
              locks have too few threads or no times"
                 .to_owned(),
         );
-    }
-    if let running @ 1.. = shared.used_slots().iter().filter(|slot| slot.is_alive()).count() {
-        warnings.push(format!(
-            "threads of the program's children ({running}) were still running when it ended, and what they \
-             did after that is not counted"
-        ));
     }
     if clock.step_ns() > 30.0 {
         warnings.push(format!(

@@ -1,81 +1,48 @@
-//! The sweep that replays a recording's hottest lock.
+//! The sweep that replays the lock that cost a recorded program most.
 
 use std::fmt::Write;
 
-use lockbench_archive::{LockKind, LockUse};
-use lockbench_scenario::{Length, MILLISECOND, Mix, SECOND, duration_text};
+use lockbench_archive::LockKind;
+use lockbench_scenario::{MILLISECOND, SECOND, duration_text};
 
 use super::Recorded;
-use super::distribution::Distribution;
-use super::usage::Usage;
-
-/// Where a distribution is cut into the parts of a mix, in thousandths. The tail has more of them, since
-/// a few long holds can decide which lock wins.
-const CUTS: [u16; Mix::MOST_PARTS + 1] =
-    [0, 100, 200, 300, 400, 500, 600, 700, 800, 875, 925, 960, 980, 990, 995, 998, 1000];
-/// Longer times are mostly the recorded machine's own interruptions and the program's idle spells.
-const LONGEST_QUANTILE: f64 = 0.999;
+pub(super) use super::workload::Workload;
 
 const MUTEXES: &str =
     r#"["pthread-mutex", "pthread-adaptive", "futex", "mutexee", "ttas", "ticket", "mcs"]"#;
 const RWLOCKS: &str = r#"["rw", "pthread-mutex", "mcs"]"#;
-
-pub(super) struct Workload {
-    site: String,
-    threads: usize,
-    critical: Option<Length>,
-    think: Option<Length>,
-    reads: Option<f64>,
-    stripes: usize,
-    kind: LockKind,
-}
-
-impl Workload {
-    /// Of the locks of one site, which had so many `acquisitions` each.
-    pub(super) fn new(site: &LockUse, usage: &Usage, acquisitions: &[u64]) -> Self {
-        let all = site.acquisitions.max(1) as f64;
-        // So many equal stripes are as likely to be wanted by two threads at once.
-        let collision: f64 = acquisitions.iter().map(|&count| (count as f64 / all).powi(2)).sum();
-        Self {
-            site: site.site.clone(),
-            threads: usage.busy_threads().min(site.threads as usize).max(1),
-            critical: mix_of(&usage.hold),
-            think: mix_of(&usage.think),
-            reads: site.reads.map(|reads| reads as f64 / all),
-            stripes: collision.recip().round().clamp(1.0, acquisitions.len() as f64) as usize,
-            kind: site.kind,
-        }
-    }
-}
-
-fn mix_of(times: &Distribution) -> Option<Length> {
-    let longest = times.quantile(LONGEST_QUANTILE)?.min(Length::MOST_NS) as f64;
-    let part = |cut: &[u16]| {
-        let (from, to) = (f64::from(cut[0]) / 1000.0, f64::from(cut[1]) / 1000.0);
-        let mean = times.mean_between(from, to.min(LONGEST_QUANTILE))?;
-        Some((mean.min(longest).round() as u64, to - from))
-    };
-    let parts = CUTS.windows(2).map(part).collect::<Option<Vec<_>>>()?;
-    Mix::new(&parts).ok().map(Length::Mix)
-}
+/// Of a name or a command. A sweep file has a limit, and the profile has them in full.
+const MOST_CHARACTERS: usize = 2000;
 
 /// The text of `sweep.toml`; `None` if no lock was seen.
 pub fn replaying_sweep(recorded: &Recorded, name: &str) -> Option<String> {
-    let Workload { site, threads, critical, think, reads, stripes, kind } =
-        recorded.hottest.as_ref()?;
+    let (profile, workload) = (&recorded.profile, recorded.hottest.as_ref()?);
+    Some(sweep_text(workload, name, &profile.command.join(" "), profile.host.cpus.len()))
+}
+
+/// Shortened, and without what a sweep file refuses or a terminal would obey.
+fn readable(text: &str) -> String {
+    let is_unreadable =
+        |it: char| it == char::REPLACEMENT_CHARACTER || it.is_control() && !"\n\t".contains(it);
+    let mut characters = text.chars().map(|it| if is_unreadable(it) { '?' } else { it });
+    let start = String::from_iter(characters.by_ref().take(MOST_CHARACTERS));
+    if characters.next().is_some() { start + "..." } else { start }
+}
+
+fn sweep_text(workload: &Workload, name: &str, command: &str, cpus: usize) -> String {
+    let Workload { site, threads, critical, think, reads, stripes, kind } = workload;
     let quoted = |text: &str| toml::Value::from(text).to_string();
-    let notes =
-        format!("The lock at {site}, as recorded from: {}", recorded.profile.command.join(" "));
+    let notes = format!("The lock at {}, as recorded from: {}", readable(site), readable(command));
     let mut text = format!(
-        "# The workload of a recorded program's hottest lock that threads share, for `lockbench run` or\n\
-         # `lockbench model`. Raise `threads` to see it on a larger machine.\n\
+        "# Replays the lock that cost a recorded program most, for `lockbench run` or `lockbench model`.\n\
+         # Raise `threads` to see it on a larger machine.\n\
          name = {}\nnotes = {}\nlocks = {}\nthreads = {threads}\n",
-        quoted(name),
+        quoted(&readable(name)),
         quoted(&notes),
         if *kind == LockKind::Rwlock { RWLOCKS } else { MUTEXES },
     );
     let mut put = |line: String| _ = writeln!(text, "{line}");
-    if *threads > recorded.profile.host.cpus.len() {
+    if *threads > cpus {
         put("oversubscribe = true".to_owned());
     }
     for (key, length) in [("critical", critical), ("think", think)] {
@@ -98,16 +65,74 @@ pub fn replaying_sweep(recorded: &Recorded, name: &str) -> Option<String> {
         put(format!("duration = \"{}\"", duration_text(duration_ns)));
     }
     put("# A recording cannot see how many shared lines the holder writes.\nlines = 1".to_owned());
-    Some(text)
+    text
 }
 
-#[test]
-fn a_mix_keeps_the_mean_and_a_rare_long_time_but_not_an_interruption() {
-    let mut times = Distribution::default();
-    for (ns, weight) in [(20.0, 6995), (150.0, 2900), (4000.0, 100), (3e6, 5)] {
-        times.add(ns, weight);
+#[cfg(test)]
+mod tests {
+    use fastrand::Rng;
+    use lockbench_archive::LockUse;
+    use lockbench_machine::Topology;
+    use lockbench_sweep::{Catalogue, Draft, Limits, Plan};
+
+    use super::super::usage::{Part, Usage};
+    use super::*;
+
+    /// Of any magnitude up to `bits`, with the extremes likely.
+    fn number(random: &mut Rng, bits: u32) -> u64 {
+        let bits = [0, bits, random.u32(..=bits), random.u32(..=bits)][random.usize(..4)];
+        random.u64(..1 << bits)
     }
-    let mix = mix_of(&times).unwrap();
-    assert_eq!((mix.shortest_ns(), mix.longest_ns()), (20, 4000));
-    assert!((mix.mean_ns() - 99.5).abs() < 1.0, "{mix}");
+
+    fn text(random: &mut Rng) -> String {
+        let pieces =
+            b"caf\xe9|\0|\r|\n|\x1a|\x7f|\"\"\"|'''|\\| |#|a,b|\xef\xbb\xbf|\xf0\x9f\x94\x92";
+        let pieces = Vec::from_iter(pieces.split(|&it| it == b'|'));
+        let few = (0..random.usize(..8)).map(|_| pieces[random.usize(..pieces.len())]);
+        let few = Vec::from_iter(few).concat();
+        String::from_utf8_lossy(&few).repeat([1, 1, 1, 55_000][random.usize(..4)])
+    }
+
+    fn usage(random: &mut Rng) -> Usage {
+        let mut usage = Usage::default();
+        usage.counts.acquisitions = number(random, 40);
+        for times in [&mut usage.hold, &mut usage.think, &mut usage.blocking_hold] {
+            for _ in 0..random.usize(..5) {
+                times.add(number(random, 50) as f64, number(random, 40));
+            }
+        }
+        usage
+    }
+
+    fn workload(random: &mut Rng) -> Workload {
+        let (mut group, member) = (usage(random), usage(random));
+        let [acquisitions, waited_ns, blamed_ns] = [(); 3].map(|()| number(random, 50));
+        let part = Part { acquisitions, waited_ns, blamed_ns };
+        group.parts = (0..number(random, 14) as usize).map(|slot| (slot, part)).collect();
+        let is_rwlock = random.bool();
+        let site = LockUse {
+            site: text(random),
+            kind: if is_rwlock { LockKind::Rwlock } else { LockKind::Mutex },
+            acquisitions: number(random, 40),
+            reads: is_rwlock.then(|| number(random, 40)),
+            threads: number(random, 20) as u32,
+            ..LockUse::default()
+        };
+        Workload::new(&site, &group, &vec![&member; number(random, 15) as usize])
+    }
+
+    #[test]
+    fn whatever_was_recorded_its_sweep_is_planned() {
+        let (catalogue, file) = (Catalogue::built_in(), tempfile::NamedTempFile::new().unwrap());
+        for seed in 0..200 {
+            let random = &mut Rng::with_seed(seed);
+            let text = sweep_text(&workload(random), &text(random), &text(random), 4);
+            std::fs::write(&file, &text).unwrap();
+            let limits = Limits { cpu_quota: None, memory_bytes: Some(1 << 30) };
+            let plan = Draft::from_file(file.path())
+                .and_then(Draft::check)
+                .and_then(|sweep| Plan::new(sweep, &catalogue, Topology::synthetic(1, 4), limits));
+            assert_eq!(plan.err().map(|why| why.to_string()), None, "seed {seed}");
+        }
+    }
 }

@@ -9,9 +9,9 @@ use std::sync::atomic::Ordering::Relaxed;
 use lockbench_archive::LockKind;
 use lockbench_interpose::layout::{CHOICES, FRAMES, Shared};
 
-use super::symbols::Symbols;
+use super::symbols::{Call, Symbols};
 use super::usage::Usage;
-use super::wrappers::{is_wrapper, without_brackets};
+use super::wrappers::{Taking, Wrappers, without_brackets};
 
 /// Begins the part of a site's name that may differ between recordings.
 const VIA: &str = " (via ";
@@ -27,9 +27,15 @@ struct Path {
 
 pub(crate) struct Sites<'a> {
     symbols: Symbols<'a>,
+    wrappers: Wrappers,
     names: Vec<String>,
     /// By the lock's number.
     paths: BTreeMap<usize, Vec<Path>>,
+}
+
+/// Those before the first zero.
+fn known(frames: &[u64]) -> &[u64] {
+    frames.split(|&frame| frame == 0).next().unwrap_or_default()
 }
 
 /// The key with the greatest sum of weights.
@@ -50,36 +56,42 @@ fn grouped<K: Eq + Hash, V>(pairs: impl IntoIterator<Item = (K, V)>) -> HashMap<
 
 impl<'a> Sites<'a> {
     pub(crate) fn read(shared: &'a Shared) -> Self {
-        let (mut symbols, mut names, mut paths) =
-            (Symbols::new(shared), vec![], BTreeMap::<_, Vec<_>>::new());
-        let (mut site_of_name, mut site_in_frame) = (HashMap::new(), HashMap::new());
-        let mut site_named = |name: String| {
-            *site_of_name.entry(name).or_insert_with_key(|name| {
-                names.push(name.clone());
-                names.len() - 1
-            })
-        };
-        let recording = &shared.recording;
-        for path in recording.paths.iter().take(recording.paths_used.load(Relaxed) as usize) {
+        let (symbols, recording) = (Symbols::new(shared), &shared.recording);
+        let recorded = recording.paths.iter().take(recording.paths_used.load(Relaxed) as usize);
+        let recorded = Vec::from_iter(recorded.map(|path| {
             let frames = path.frames.each_ref().map(|frame| frame.load(Relaxed));
-            let outside_wrappers =
-                frames.into_iter().take_while(|&frame| frame != 0).find_map(|frame| {
-                    let site = site_in_frame.entry(frame).or_insert_with(|| {
-                        let calls = symbols.calls(frame);
-                        let call = calls
-                            .iter()
-                            .find(|it| !it.function.as_deref().is_some_and(is_wrapper))?;
-                        Some(site_named(call.to_string()))
-                    });
-                    Some(((*site)?, frame))
-                });
-            let (site, site_frame) = outside_wrappers.unwrap_or_else(|| {
-                (site_named(symbols.calls(frames[0])[0].to_string()), frames[0])
+            (path.lock.load(Relaxed) as usize, path.weight.load(Relaxed), frames)
+        }));
+        let takings = recorded.iter().map(|(lock, weight, frames)| Taking {
+            lock: *lock,
+            weight: *weight,
+            frames: known(frames),
+        });
+        let wrappers = Wrappers::find(takings.collect(), &symbols);
+
+        let (mut names, mut paths) = (vec![], BTreeMap::<_, Vec<_>>::new());
+        let mut site_of_call = HashMap::new();
+        for (lock, weight, frames) in recorded {
+            let (call, site_frame) = known(&frames)
+                .iter()
+                .find_map(|&frame| Some((wrappers.site_in(frame, &symbols)?, frame)))
+                .unwrap_or_else(|| (symbols.calls(frames[0])[0].clone(), frames[0]));
+            let site = *site_of_call.entry(call).or_insert_with_key(|call| {
+                names.push(call.to_string());
+                names.len() - 1
             });
-            let (lock, weight) = (path.lock.load(Relaxed) as usize, path.weight.load(Relaxed));
             paths.entry(lock).or_default().push(Path { frames, weight, site, site_frame });
         }
-        Self { symbols, names, paths }
+        Self { symbols, wrappers, names, paths }
+    }
+
+    pub(crate) fn symbols(&mut self) -> &mut Symbols<'a> {
+        &mut self.symbols
+    }
+
+    /// Whether `call`, which is one of those of `frame`, only takes locks for its callers.
+    pub(crate) fn is_wrapper(&self, frame: u64, call: &Call) -> bool {
+        self.wrappers.has(frame, call, &self.symbols)
     }
 
     fn paths_of<'b>(&'b self, locks: &'b [usize]) -> impl Iterator<Item = &'b Path> {

@@ -26,6 +26,8 @@ pub(crate) fn busy_threads(acquisitions: &[u64]) -> usize {
 pub(crate) struct Part {
     pub acquisitions: u64,
     pub waited_ns: u64,
+    /// The waiting that its holds caused.
+    pub blamed_ns: u64,
 }
 
 /// How a lock was used, or several as one.
@@ -34,10 +36,14 @@ pub(crate) struct Usage {
     /// With no site and no times yet.
     pub counts: LockUse,
     pub hold: Distribution,
+    /// The holds, weighted by the microseconds of waiting that each caused.
+    pub blocking_hold: Distribution,
     pub wait: Distribution,
     pub think: Distribution,
     /// From a thread's release of any lock.
     pub gap: Distribution,
+    /// When a single lock was first asked for.
+    pub met_ns: u64,
     /// By slot.
     pub parts: BTreeMap<usize, Part>,
 }
@@ -53,12 +59,17 @@ impl Usage {
         };
         for (slot_number, slot) in shared.used_slots().iter().enumerate() {
             let blocks = slot.uses.iter().zip((0..).step_by(USE_BLOCK));
-            let uses =
-                blocks.filter_map(|(block, first)| Some(shared.get(block)?.iter().zip(first..)));
-            for (used, number) in uses.flatten().filter(|(used, _)| is_used(&used.counts)) {
+            let uses = blocks.filter_map(|(block, first)| {
+                let block = shared.get(block)?;
+                Some(block.uses.iter().zip(&block.blamed_ticks).zip(first..))
+            });
+            for ((used, blamed), number) in
+                uses.flatten().filter(|((used, _), _)| is_used(&used.counts))
+            {
                 let lock = locks.entry(number).or_default();
                 let part = lock.add_counts(&used.counts, clock);
-                lock.parts.insert(slot_number, part);
+                let blamed_ns = clock.to_ns(blamed.load(Relaxed));
+                lock.parts.insert(slot_number, Part { blamed_ns, ..part });
                 lock.add_times(shared.get(&used.times), shared, clock);
             }
         }
@@ -71,6 +82,7 @@ impl Usage {
             let lock = locks.entry(number).or_default();
             lock.add_counts(&record.shared_counts, clock);
             lock.add_times(shared.get(&record.times), shared, clock);
+            lock.met_ns = record.met_ns.load(Relaxed);
             let is_rwlock = number == 1 || record.is_rwlock.load(Relaxed) != 0;
             let counts = &mut lock.counts;
             counts.kind = if is_rwlock { LockKind::Rwlock } else { LockKind::Mutex };
@@ -96,7 +108,7 @@ impl Usage {
             ..LockUse::default()
         };
         self.add_up(&more);
-        Part { acquisitions: more.acquisitions, waited_ns: more.waited_ns }
+        Part { acquisitions: more.acquisitions, waited_ns: more.waited_ns, blamed_ns: 0 }
     }
 
     fn add_up(&mut self, more: &LockUse) {
@@ -114,9 +126,10 @@ impl Usage {
     }
 
     fn add_times(&mut self, times: Option<&Times>, shared: &Shared, clock: &Clock) {
-        let Some(Times { hold, wait, think, gap }) = times else { return };
+        let Some(Times { hold, blocking_hold, wait, think, gap }) = times else { return };
         for (sum, histogram) in [
             (&mut self.hold, hold),
+            (&mut self.blocking_hold, blocking_hold),
             (&mut self.wait, wait),
             (&mut self.think, think),
             (&mut self.gap, gap),
@@ -132,6 +145,7 @@ impl Usage {
         self.counts.kind = other.counts.kind;
         self.add_up(&other.counts);
         self.hold.add_scaled(&other.hold, 1.0);
+        self.blocking_hold.add_scaled(&other.blocking_hold, 1.0);
         self.wait.add_scaled(&other.wait, 1.0);
         self.think.add_scaled(&other.think, 1.0);
         self.gap.add_scaled(&other.gap, 1.0);
@@ -139,6 +153,7 @@ impl Usage {
             let part = self.parts.entry(slot).or_default();
             part.acquisitions = part.acquisitions.saturating_add(more.acquisitions);
             part.waited_ns = part.waited_ns.saturating_add(more.waited_ns);
+            part.blamed_ns = part.blamed_ns.saturating_add(more.blamed_ns);
         }
     }
 

@@ -8,7 +8,7 @@ mod timed_run;
 mod trial;
 
 use std::sync::atomic::Ordering::Relaxed;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use lockbench_archive::{FORMAT, Header, Kind, Status, SwapSettings, SwappedTrial};
 use lockbench_machine::RunNotice;
@@ -19,6 +19,7 @@ pub use figure::Figure;
 use crate::contenders::SwappedLock;
 use crate::exec::crowding_warning;
 use crate::program_host::now_text;
+use crate::record::{Family, Sampler, first_probe};
 use crate::shared_file::SharedFile;
 use crate::{Contenders, Program, ProgramHost};
 use hops::Hops;
@@ -126,6 +127,7 @@ impl<'a> Swap<'a> {
             timeout_ns: conditions.limit.unwrap_or_default().as_nanos() as u64,
             threads: conditions.survey.threads,
             busy_threads: conditions.survey.busy_threads,
+            time_lost_elsewhere: conditions.survey.time_lost_elsewhere.clone(),
         };
         let mut header = Header {
             format: FORMAT,
@@ -137,16 +139,9 @@ impl<'a> Swap<'a> {
             planned_trials: foregone.len() + rivals.len() * settings.repeats as usize,
             ..Header::default()
         };
+        let adds_repeats = repeats.is_none() && settings.time_lost_elsewhere.is_none();
         header.warnings = warnings(&conditions, &rivals, &header);
-        Ok(Some(Self {
-            conditions,
-            rivals,
-            foregone,
-            header,
-            settings,
-            adds_repeats: repeats.is_none(),
-            retries,
-        }))
+        Ok(Some(Self { conditions, rivals, foregone, header, settings, adds_repeats, retries }))
     }
 
     /// What is known before the first trial.
@@ -160,10 +155,15 @@ fn survey(conditions: &Conditions, site: Option<&str>) -> Result<Option<Survey>,
     let Conditions { program, host, launcher, limit, .. } = conditions;
     let shared = SharedFile::new(host)?;
     shared.takes_no_stacks.store(site.is_none().into(), Relaxed);
-    let Some(run) = launcher.run(shared.command(program, host, None), *limit)? else {
+    let _first_probe = first_probe();
+    let mut sampler =
+        Sampler::new(Family::of_children(), &shared, host.cpus().len(), Instant::now(), true);
+    let command = shared.command(program, host, None);
+    let Some(run) = launcher.run_beside(command, *limit, || sampler.sample())? else {
         return Ok(None);
     };
-    let survey = Survey::read(&shared, program, site, &host.clock);
+    let history = sampler.finish(run.elapsed);
+    let survey = Survey::read(&shared, program, site, (&history, run.ended.cpu_ns), host);
     let Some(why) = run.failure() else { return survey.map(Some) };
     // It may have failed before its threads began, so what it saw of them is not used.
     let warning = format!("the run that looks at the program's threads and sites failed: {why}");
@@ -190,7 +190,7 @@ fn warnings(
         Some(threads) if threads > usable && !spinning.is_empty() => {
             warnings.push(crowding_warning(&spinning, threads, usable))
         }
-        Some(1) => warnings.push(
+        Some(1) if conditions.survey.time_lost_elsewhere.is_none() => warnings.push(
             "only one thread was busy with locks, so this compares their uncontended costs"
                 .to_owned(),
         ),

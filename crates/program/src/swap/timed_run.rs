@@ -75,8 +75,18 @@ impl Launcher {
     /// `None` if lockbench was interrupted.
     pub(super) fn run(
         &self,
+        command: Command,
+        limit: Option<Duration>,
+    ) -> Result<Option<TimedRun>, Problem> {
+        self.run_beside(command, limit, || TIME_BETWEEN_LOOKS)
+    }
+
+    /// The same, while `work` is done again and again. It says how long to pause.
+    pub(super) fn run_beside(
+        &self,
         mut command: Command,
         limit: Option<Duration>,
+        mut work: impl FnMut() -> Duration,
     ) -> Result<Option<TimedRun>, Problem> {
         let cannot = |why| Problem::new(format!("cannot keep the program's output: {why}"));
         let mut output = self.connect(&mut command).map_err(cannot)?;
@@ -90,7 +100,7 @@ impl Launcher {
         });
         let elapsed = loop {
             let left = limit.map_or(Duration::MAX, |limit| limit.saturating_sub(start.elapsed()));
-            match told.recv_timeout(left.min(TIME_BETWEEN_LOOKS)) {
+            match told.recv_timeout(left.min(work())) {
                 Err(RecvTimeoutError::Timeout) if !left.is_zero() && !interrupted() => {}
                 ended => break ended.ok(),
             }

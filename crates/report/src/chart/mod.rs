@@ -4,7 +4,9 @@
 //! hover texts, and which lock a shape belongs to. A scene is then written as SVG, PNG or PDF.
 
 mod bars;
+mod columns;
 mod dodge;
+mod flames;
 mod frame;
 mod grid;
 mod intervals;
@@ -20,6 +22,8 @@ mod style;
 mod svg;
 
 pub(crate) use bars::{Bar, BarRow, Bars};
+pub(crate) use columns::{Columns, StackedColumn};
+pub(crate) use flames::{FlameBox, Flames};
 pub(crate) use grid::{Grid, Tile};
 pub(crate) use intervals::{IntervalRow, Intervals};
 pub(crate) use map::{Map, MapCell, MapRow};
@@ -36,6 +40,8 @@ use style::{INK, MUTED};
 
 /// Of a report's chart, in CSS pixels.
 const WIDTH: f64 = 560.0;
+/// Of one that is drawn across a whole page.
+const BROAD_WIDTH: f64 = 1200.0;
 const MARGIN: f64 = 12.0;
 const LABEL_SIZE: f64 = 12.5;
 const NOTE_SIZE: f64 = 11.5;
@@ -53,6 +59,8 @@ pub(crate) struct Chart {
 pub(crate) enum Body {
     Plot(Plot),
     Bars(Bars),
+    Columns(Columns),
+    Flames(Flames),
     Grid(Grid),
     Intervals(Intervals),
     Map(Map),
@@ -63,6 +71,8 @@ impl Body {
         match self {
             Self::Plot(plot) => plot.draw(scene)?,
             Self::Bars(bars) => bars.draw(scene)?,
+            Self::Columns(columns) => columns.draw(scene)?,
+            Self::Flames(flames) => flames.draw(scene),
             Self::Grid(grid) => grid.draw(scene)?,
             Self::Intervals(intervals) => intervals.draw(scene)?,
             Self::Map(map) => map.draw(scene),
@@ -75,8 +85,10 @@ impl Chart {
     /// Stacks the titles, the body, the legend and the notes, so that none covers another.
     pub(crate) fn draw(&self) -> Result<Scene> {
         let mut scene = Scene::new(&format!("{}. {}", self.title, self.subtitle));
-        if let Body::Map(map) = &self.body {
-            scene.width = scene.width.max(map.least_width());
+        match &self.body {
+            Body::Map(map) => scene.width = scene.width.max(map.least_width()),
+            Body::Columns(_) | Body::Flames(_) => scene.width = BROAD_WIDTH,
+            _ => {}
         }
         scene.height = MARGIN;
         scene.paragraph(&self.title, 15.0, INK);

@@ -22,7 +22,7 @@ pub(crate) fn page(dataset: &Dataset, chart_set: &ChartSet, signature: &str) -> 
     names.dedup();
     let qualifier = dataset.runs.iter().filter_map(|it| it.measure.qualifier).max();
     let name = listed(names, 4) + &qualifier.map_or(String::new(), |it| format!(" ({it})"));
-    let mut out = opening(&name, signature);
+    let mut out = opening(&name, signature, "");
     for results in &dataset.runs {
         put!(out, "<p class=\"aside\">{}</p>\n", Xml(&results.title));
         for (name, value) in &results.subject {
@@ -77,14 +77,14 @@ pub(crate) fn page(dataset: &Dataset, chart_set: &ChartSet, signature: &str) -> 
     out + &closing()
 }
 
-/// A page up to its heading, with `header` still open.
-pub(crate) fn opening(name: &str, signature: &str) -> String {
+/// A page up to its heading, with `header` still open. `more_css` follows the usual styles.
+pub(crate) fn opening(name: &str, signature: &str, more_css: &str) -> String {
     format!(
         "<!doctype html>\n<!-- {signature} -->\n<html lang=\"en\"><head><meta charset=\"utf-8\">\n\
          <meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\n\
          <meta http-equiv=\"Content-Security-Policy\" content=\"default-src 'none'; \
          style-src 'unsafe-inline'; script-src 'unsafe-inline'\">\n\
-         <title>lockbench: {0}</title>\n<style>\n{1}</style></head><body>\n\
+         <title>lockbench: {0}</title>\n<style>\n{1}{more_css}</style></head><body>\n\
          <header><h1>lockbench: {0}</h1>\n",
         Xml(name),
         include_str!("report.css")

@@ -4,7 +4,9 @@ use lockbench_archive::{LockUse, Times};
 
 use crate::units::Unit;
 
-/// One of an entry's three kinds of time.
+pub(super) const BLOCKING_MEANS: &str = "the holds, each weighted by the waiting that it caused";
+
+/// One of an entry's kinds of time.
 pub(super) struct Distribution<'a> {
     pub name: &'static str,
     pub times: Option<&'a Times>,
@@ -13,17 +15,22 @@ pub(super) struct Distribution<'a> {
 }
 
 impl<'a> Distribution<'a> {
-    pub(super) fn hold_wait_and_think(entry: &'a LockUse) -> [Self; 3] {
-        let no_wait = if entry.contended == 0 { "never contended" } else { "none was timed" };
-        [
-            ("hold", &entry.hold_ns, "none was timed"),
-            ("wait", &entry.wait_ns, no_wait),
-            ("think", &entry.think_ns, "no thread came back"),
-        ]
-        .map(|(name, times, why_none)| {
+    /// Hold, wait and think; and the blocking holds, if any hold caused a wait.
+    pub(super) fn all_of(entry: &'a LockUse) -> Vec<Self> {
+        let new = |name, times: &'a Option<Times>, why_none| {
             let times = times.as_ref();
             Self { name, times, samples: times.ok_or(why_none).and_then(samples) }
-        })
+        };
+        let no_wait = if entry.contended == 0 { "never contended" } else { "none was timed" };
+        let mut all = vec![
+            new("hold", &entry.hold_ns, "none was timed"),
+            new("wait", &entry.wait_ns, no_wait),
+            new("think", &entry.think_ns, "no thread came back"),
+        ];
+        if entry.blocking_hold_ns.is_some() {
+            all.push(new("blocking", &entry.blocking_hold_ns, "none was timed"));
+        }
+        all
     }
 
     /// The p50 and the p99.
@@ -57,7 +64,7 @@ impl TimeAxis {
     const MAX_BINS_A_DECADE: usize = 12;
 
     /// An axis of at most `max_bins` that holds every sample, if there is one. `gap` is in bins.
-    pub(super) fn fit(entries: &[[Distribution; 3]], max_bins: usize, gap: usize) -> Option<Self> {
+    pub(super) fn fit(entries: &[Vec<Distribution>], max_bins: usize, gap: usize) -> Option<Self> {
         let samples = entries.iter().flatten().flat_map(|it| it.samples.iter().flatten());
         let times = samples.map(|&(ns, _)| ns);
         let zero_bins = if times.clone().min()? == 0 { 1 + gap } else { 0 };

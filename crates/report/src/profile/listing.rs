@@ -1,6 +1,7 @@
-//! A profile's sites or locks as a table: which are shown, their columns, and what is left out.
+//! A profile's pthread sites or locks as a table: which are shown, their columns, and what is left out.
 
 use std::cmp::Reverse;
+use std::ops::Range;
 
 use lockbench_archive::{LockKind, LockUse, Profile, Times};
 
@@ -9,15 +10,12 @@ use crate::tables::{Cell, Column, Row, Sheet};
 use crate::text::counted;
 use crate::units::Unit;
 
-/// With this share of all waiting, an entry is shown however seldom it was taken.
-const NOTABLE_WAITING: f64 = 0.02;
-
 /// Either of a profile's two lists.
 pub(super) struct Listing<'a> {
-    /// Most acquisitions first.
-    pub entries: &'a [LockUse],
+    /// Most waited for first, and then most taken.
+    pub entries: Vec<&'a LockUse>,
     noun: &'static str,
-    pub all_acquisitions: f64,
+    all_acquisitions: f64,
     all_waited_ns: f64,
 }
 
@@ -33,10 +31,12 @@ impl<'a> Listing<'a> {
     fn new(entries: &'a [LockUse], noun: &'static str) -> Self {
         let all_acquisitions = entries.iter().map(|it| it.acquisitions as f64).sum();
         let all_waited_ns = entries.iter().map(|it| it.waited_ns as f64).sum();
+        let mut entries = Vec::from_iter(entries);
+        entries.sort_by_key(|it| Reverse((it.waited_ns, it.acquisitions)));
         Self { entries, noun, all_acquisitions, all_waited_ns }
     }
 
-    pub(super) fn share_of_acquisitions(&self, entry: &LockUse) -> Option<f64> {
+    fn share_of_acquisitions(&self, entry: &LockUse) -> Option<f64> {
         share(entry.acquisitions as f64, self.all_acquisitions)
     }
 
@@ -44,27 +44,9 @@ impl<'a> Listing<'a> {
         share(entry.waited_ns as f64, self.all_waited_ns)
     }
 
-    /// The indices of `limit` entries, in order: the hottest, but for up to half that were waited
-    /// for longest.
-    pub(super) fn most_notable(&self, limit: usize) -> Vec<usize> {
-        let all = 0..self.entries.len();
-        let is_notable =
-            |&index: &usize| self.share_of_waiting(&self.entries[index]) >= Some(NOTABLE_WAITING);
-        let mut waited_for: Vec<_> = all.clone().filter(is_notable).collect();
-        waited_for.sort_by_key(|&index| Reverse(self.entries[index].waited_ns));
-        waited_for.truncate(limit / 2);
-        let hottest = all.filter(|index| !waited_for.contains(index));
-        let mut chosen: Vec<_> = waited_for.iter().copied().chain(hottest).take(limit).collect();
-        chosen.sort_unstable();
-        chosen
-    }
-
-    /// A sentence on the entries that are not among `shown`, which is in order.
-    pub(super) fn left_out(&self, shown: &[usize]) -> Option<String> {
-        let rest = self.entries.iter().enumerate();
-        let rest = rest.filter(|(index, _)| shown.binary_search(index).is_err());
-        let rest: Vec<_> = rest.map(|(_, entry)| entry).collect();
-        rest.first()?;
+    /// A sentence on the entries after the first `shown`.
+    pub(super) fn left_out(&self, shown: usize) -> Option<String> {
+        let rest = self.entries.get(shown..).filter(|rest| !rest.is_empty())?;
         let together = |share_of: fn(&Self, &LockUse) -> Option<f64>| {
             let share: Option<f64> = rest.iter().map(|entry| share_of(self, entry)).sum();
             share.map(|share| Unit::Share.brief(share))
@@ -80,16 +62,9 @@ impl<'a> Listing<'a> {
     }
 
     /// The entries at `shown`, without the columns that apply to none of them.
-    pub(super) fn sheet(&self, shown: &[usize], site_width: usize) -> Sheet<'static> {
-        let entries = || shown.iter().map(|&index| &self.entries[index]);
-        // As text, so that each part of a sheet that is too wide repeats it.
-        let mut columns = vec![Column::text("#")];
-        let numbered =
-            |index: &usize| vec![Cell::shown(Some(*index as f64 + 1.0), |it| it.to_string())];
-        let mut rows: Vec<_> = shown
-            .iter()
-            .map(|index| Row { lock: None, is_pinned: false, cells: numbered(index) })
-            .collect();
+    pub(super) fn sheet(&self, shown: Range<usize>, site_width: usize) -> Sheet<'static> {
+        let entries = || self.entries[shown.clone()].iter().copied();
+        let Sheet { mut columns, mut rows } = numbered(shown.clone());
         let mut add = |column, cell: &dyn Fn(&LockUse) -> Cell| {
             columns.push(column);
             rows.iter_mut().zip(entries()).for_each(|(row, entry)| row.cells.push(cell(entry)));
@@ -142,7 +117,17 @@ impl<'a> Listing<'a> {
     }
 }
 
-fn share(part: f64, whole: f64) -> Option<f64> {
+/// A sheet with only the places of the rows in `shown`.
+pub(super) fn numbered(shown: Range<usize>) -> Sheet<'static> {
+    let row = |index| {
+        let place = Cell::shown(Some(index as f64 + 1.0), |it| it.to_string());
+        Row { lock: None, is_pinned: false, cells: vec![place] }
+    };
+    // As text, so that each part of a sheet that is too wide repeats it.
+    Sheet { columns: vec![Column::text("#")], rows: shown.map(row).collect() }
+}
+
+pub(super) fn share(part: f64, whole: f64) -> Option<f64> {
     (whole > 0.0).then(|| part / whole)
 }
 

@@ -1,4 +1,4 @@
-//! Shortening a call site so that what is left still finds it.
+//! Taking a call site apart, and shortening it so that what is left still finds it.
 
 use crate::text::{plain, shorten};
 
@@ -38,6 +38,24 @@ pub(super) fn short_site(site: &str, limit: usize) -> String {
     format!("{name} ({place})")
 }
 
+/// As [`short_site`], but the function goes last, since a flame graph is read by its functions.
+pub(super) fn short_call(site: &str, limit: usize) -> String {
+    let short = short_site(site, limit);
+    let keeps_both = function_and_place(&short).is_some();
+    if keeps_both { short } else { short_name(&plain(function_file_and_line(site).0), limit) }
+}
+
+/// A file that is not known is empty, and such a line is 0. Without lines, the file is the library.
+pub(super) fn function_file_and_line(site: &str) -> (&str, &str, u64) {
+    // Before "(via f)" stands only an offset, which names nothing alone.
+    let parts = function_and_place(site).filter(|(_, place)| !place.starts_with("via "));
+    let Some((function, place)) = parts else { return (site, "", 0) };
+    match place.rsplit_once(':').and_then(|(file, line)| Some((file, line.parse().ok()?))) {
+        Some((file, line)) => (function, file, line),
+        None => (function, place.rsplit_once("+0x").map_or(place, |(library, _)| library), 0),
+    }
+}
+
 fn function_and_place(site: &str) -> Option<(&str, &str)> {
     // A parameter such as `void (*)(int)` is no place.
     site.strip_suffix(')')?.rsplit_once(" (").filter(|(_, place)| !place.contains(')'))
@@ -74,6 +92,22 @@ fn without_arguments(function: &str) -> String {
     let name = name.replace(" const", "").replace("::::", "::");
     let name = name.trim_start_matches("::");
     if depth > 0 || name.is_empty() { function.into() } else { name.into() }
+}
+
+#[test]
+fn a_call_gives_up_its_function_last() {
+    let site = "db::Cache::Lookup(int) (util/cache.cc:254)";
+    assert_eq!(short_call(site, 24), "Lookup (cache.cc:254)");
+    assert_eq!(short_call(site, 14), "Cache::Lookup");
+}
+
+#[test]
+fn a_site_is_split_as_far_as_it_is_known() {
+    assert_eq!(function_file_and_line("a::f(int) (src/a.cc:12)"), ("a::f(int)", "src/a.cc", 12));
+    assert_eq!(function_file_and_line("f (libdb.so+0x4f)"), ("f", "libdb.so", 0));
+    for whole in ["libdb.so+0x4f (via get)", "push(void (*)(int))", "f"] {
+        assert_eq!(function_file_and_line(whole), (whole, "", 0));
+    }
 }
 
 #[test]

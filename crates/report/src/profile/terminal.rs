@@ -1,65 +1,134 @@
 //! A profile as plain text.
 
-use lockbench_archive::{LockUse, Profile};
+use lockbench_archive::Profile;
 
 use super::answer::{Answer, saw_locks};
-use super::histogram::{Distribution, TimeAxis};
+use super::deadlock::DeadlockText;
 use super::listing::{Listing, is_several};
-use super::site::short_site;
-use crate::tables::Screen;
-use crate::text::shorten;
+use super::losses::{Losses, main_holders};
+use super::text_histograms::histograms;
+use crate::tables::{Screen, Sheet};
 
 const MAX_HISTOGRAMS: usize = 3;
-/// A brief output gives up histograms before its table gets shorter than this.
+/// A brief output gives up histograms before its table of pthread locks gets shorter than this.
 const FEW_ROWS: usize = 6;
 const MAX_BRIEF_ROWS: usize = 12;
+const MAX_BRIEF_LOSSES: usize = 6;
 
 /// What the number, kind, acquisitions and share take beside a site, with their gaps.
 const BESIDE_SITE: usize = 33;
 const LOCKS_COLUMN: usize = 6;
+/// What the number, lost time, share and gain take beside a site and its kind, with their gaps.
+const BESIDE_LOSS: usize = 28;
 /// A site keeps this much even if its figures must then move to another part of the table.
 const NARROWEST_SITE: usize = 24;
 
-const NAME_WIDTH: usize = "think ".len();
-const PERCENTILE_WIDTH: usize = " 1.23us".len();
-/// Fewer would show no shape.
-const FEWEST_BINS: usize = 10;
-const BLOCKS: [char; 8] = ['▁', '▂', '▃', '▄', '▅', '▆', '▇', '█'];
+const LOSSES_KEY: &str =
+    "lost: summed over threads. gain: the estimated speed-up without that lock.";
+const PTHREAD_KEY: &str = "waited: the total. hold, wait (if contended), think (from a release to \
+                           the thread's next attempt): medians.";
 
-const KEY: &str = "waited: the total. hold, wait (if contended), think (from a release to the \
-                   thread's next attempt): medians.";
+type Paragraph = Vec<String>;
 
-/// The answer, the hottest sites (or single locks, unless `by_site`), and their times as histograms.
-/// The profile's `warnings` and `failure` are left to the caller.
+/// How much is shown after the answer.
+#[derive(Clone, Copy)]
+struct Extent {
+    losses: usize,
+    pthread_rows: usize,
+    histograms: usize,
+}
+
+/// The answer, the sites that lost most time, the pthread sites (or single locks, unless `by_site`),
+/// and their times as histograms. The profile's `warnings` and `failure` are left to the caller.
 pub fn profile_text(profile: &Profile, by_site: bool, screen: Screen) -> String {
-    let Answer { verdict, hottest } = Answer::of(profile, widest_cell(screen));
-    let answer = screen.paragraph("", &format!("{verdict} {}", hottest.unwrap_or_default()));
-    let listing = if by_site { Listing::of_sites(profile) } else { Listing::of_locks(profile) };
-    let mut paragraphs = vec![answer];
-    if saw_locks(profile) && !listing.entries.is_empty() {
-        let room = screen.height.map(|height| height.saturating_sub(paragraphs[0].len()));
-        paragraphs.extend(fitted_details(&listing, screen, room));
+    let mut paragraphs = answer(profile, screen);
+    let losses = Losses::of(profile);
+    let mut listing = if by_site { Listing::of_sites(profile) } else { Listing::of_locks(profile) };
+    if !saw_locks(profile) {
+        listing.entries.clear();
+    }
+    let is_sampled = profile.thread_time.is_some();
+    let details = |extent| details(&losses, &listing, is_sampled, extent, screen);
+    match screen.height {
+        None => paragraphs.extend(details(Extent::ALL)),
+        Some(_) if is_sampled && profile.locks_matter == Some(false) => {
+            if !losses.entries.is_empty() || !listing.entries.is_empty() {
+                paragraphs.push(screen.paragraph("", "--full lists the locks all the same."));
+            }
+        }
+        Some(height) => {
+            let lines = |all: &[Paragraph]| all.iter().map(|it| 1 + it.len()).sum::<usize>();
+            let room = (height + 1).saturating_sub(lines(&paragraphs));
+            // If none fits, the least that still has a table.
+            let choices = Extent::brief_choices().map(details).filter(|it| !it.is_empty());
+            let mut chosen = vec![];
+            for choice in choices {
+                chosen = choice;
+                if lines(&chosen) <= room {
+                    break;
+                }
+            }
+            paragraphs.extend(chosen);
+        }
     }
     Vec::from_iter(paragraphs.iter().map(|lines| lines.join("\n") + "\n")).join("\n")
 }
 
-/// The table and the histograms: as much of each as fits in `room` lines.
-fn fitted_details(listing: &Listing, screen: Screen, room: Option<usize>) -> Vec<Vec<String>> {
-    let count = listing.entries.len();
-    let details = |(rows, drawn): (usize, usize)| {
-        let mut paragraphs = vec![table(listing, rows, screen)];
-        paragraphs.extend(histograms(&listing.entries[..drawn.min(count)], screen.width));
+impl Extent {
+    const ALL: Self =
+        Self { losses: usize::MAX, pthread_rows: usize::MAX, histograms: MAX_HISTOGRAMS };
+
+    /// From most to least. The lost time is the last to give way.
+    fn brief_choices() -> impl Iterator<Item = Self> {
+        let fewer_rows = (FEW_ROWS..=MAX_BRIEF_ROWS).rev().map(|rows| (rows, MAX_HISTOGRAMS));
+        let fewer_histograms = (1..MAX_HISTOGRAMS).rev().map(|drawn| (FEW_ROWS, drawn));
+        let few_rows = (2..FEW_ROWS).rev().map(|rows| (rows, 1));
+        let no_histogram = (2..FEW_ROWS).rev().map(|rows| (rows, 0));
+        let both = fewer_rows.chain(fewer_histograms).chain(few_rows).chain(no_histogram);
+        let both = both.map(|(rows, drawn)| (MAX_BRIEF_LOSSES, rows, drawn));
+        let only_losses = (1..=MAX_BRIEF_LOSSES).rev().map(|losses| (losses, 0, 0));
+        both.chain(only_losses).map(|(losses, pthread_rows, histograms)| Self {
+            losses,
+            pthread_rows,
+            histograms,
+        })
+    }
+}
+
+fn answer(profile: &Profile, screen: Screen) -> Vec<Paragraph> {
+    let site_width = widest_cell(screen);
+    let mut deadlocks = vec![];
+    for it in DeadlockText::all_of(profile, screen.height.is_some(), site_width) {
+        deadlocks.extend(screen.paragraph("", &it.heading));
+        deadlocks.extend(it.threads.iter().flat_map(|text| screen.paragraph("- ", text)));
+    }
+    let Answer { verdict, costliest, thread_time, aside } = Answer::of(profile, site_width);
+    let verdict = Vec::from_iter(verdict.into_iter().chain(costliest)).join(" ");
+    let account = thread_time.iter().chain(&aside).flat_map(|text| screen.paragraph("", text));
+    let all = [deadlocks, screen.paragraph("", &verdict), account.collect()];
+    all.into_iter().filter(|lines| !lines.is_empty()).collect()
+}
+
+fn details(
+    losses: &Losses,
+    listing: &Listing,
+    is_sampled: bool,
+    extent: Extent,
+    screen: Screen,
+) -> Vec<Paragraph> {
+    let mut paragraphs = vec![];
+    if !losses.entries.is_empty() {
+        paragraphs.push(losses_table(losses, extent.losses.min(losses.entries.len()), screen));
+    }
+    let rows = extent.pthread_rows.min(listing.entries.len());
+    if rows > 0 {
+        let heading =
+            if is_sampled { "Completed pthread calls, most waited for first:" } else { "" };
         paragraphs
-    };
-    let Some(room) = room else { return details((count, MAX_HISTOGRAMS)) };
-    let fewer_rows = (FEW_ROWS..=MAX_BRIEF_ROWS).rev().map(|rows| (rows, MAX_HISTOGRAMS));
-    let fewer_histograms = (1..MAX_HISTOGRAMS).rev().map(|drawn| (FEW_ROWS, drawn));
-    let fewest_rows = (2..FEW_ROWS).rev().map(|rows| (rows, 1));
-    let mut choices = fewer_rows.chain(fewer_histograms).chain(fewest_rows).map(details);
-    choices
-        .find(|paragraphs| paragraphs.iter().map(|lines| 1 + lines.len()).sum::<usize>() <= room)
-        // Two rows have room for the hottest and for the one waited for longest.
-        .unwrap_or_else(|| details((2, 0)))
+            .push([screen.paragraph("", heading), pthread_table(listing, rows, screen)].concat());
+        paragraphs.extend(histograms(&listing.entries[..extent.histograms.min(rows)], screen));
+    }
+    paragraphs
 }
 
 /// A sheet cuts longer cells in the middle, which could lose a site's file.
@@ -67,76 +136,39 @@ fn widest_cell(screen: Screen) -> usize {
     (screen.width * 3 / 5).max(12)
 }
 
-fn table(listing: &Listing, rows: usize, screen: Screen) -> Vec<String> {
-    let shown = listing.most_notable(rows);
-    let counts_locks = shown.iter().any(|&index| is_several(&listing.entries[index]));
-    let beside = BESIDE_SITE + if counts_locks { LOCKS_COLUMN } else { 0 };
-    let site_width = screen.width.saturating_sub(beside).max(NARROWEST_SITE);
-    let sheet = listing.sheet(&shown, site_width.min(widest_cell(screen)));
-    let mut lines = vec![];
-    for line in sheet.full_lines(screen.width) {
-        if line.starts_with('#') && !lines.is_empty() {
-            lines.push(String::new());
-        }
-        lines.push(line);
+fn site_width(screen: Screen, beside: usize) -> usize {
+    screen.width.saturating_sub(beside).max(NARROWEST_SITE).min(widest_cell(screen))
+}
+
+/// With an empty line between the parts of a sheet that is too wide.
+fn sheet_lines(sheet: &Sheet, screen: Screen) -> Paragraph {
+    let lines = sheet.full_lines(screen.width);
+    Vec::from_iter(lines.chunks(sheet.rows.len() + 1)).join(&String::new())
+}
+
+fn losses_table(losses: &Losses, rows: usize, screen: Screen) -> Paragraph {
+    let shown = &losses.entries[..rows];
+    let kind_width = shown.iter().map(|it| it.kind.name().len()).max().unwrap_or(0);
+    let sheet = losses.sheet(0..rows, site_width(screen, BESIDE_LOSS + kind_width));
+    let mut table = sheet_lines(&sheet, screen).into_iter();
+    let mut lines = Vec::from_iter(table.next());
+    let lead = format!("{:1$}held by ", "", rows.to_string().len() + 4);
+    let holder_width = screen.width.saturating_sub(lead.len() + ": <0.01%".len());
+    for entry in shown {
+        lines.extend(table.next());
+        lines.extend(main_holders(entry, holder_width).iter().map(|it| format!("{lead}{it}")));
     }
-    lines.extend(screen.paragraph("", KEY));
-    lines.extend(listing.left_out(&shown).iter().flat_map(|text| screen.paragraph("", text)));
+    lines.extend(table);
+    lines.extend(screen.paragraph("", LOSSES_KEY));
+    lines.extend(losses.left_out(rows).iter().flat_map(|text| screen.paragraph("", text)));
     lines
 }
 
-/// A paragraph for each entry, all on one axis.
-fn histograms(entries: &[LockUse], width: usize) -> Vec<Vec<String>> {
-    let distributions: Vec<_> = entries.iter().map(Distribution::hold_wait_and_think).collect();
-    let room = width.saturating_sub(NAME_WIDTH + 2 * PERCENTILE_WIDTH);
-    let axis = TimeAxis::fit(&distributions, room, 1).filter(|_| room >= FEWEST_BINS);
-    let reasons = distributions.iter().flatten().filter_map(|it| it.samples.as_ref().err());
-    let needed = reasons.map(|why| why.len()).chain(axis.as_ref().map(TimeAxis::bins)).max();
-    let room = if room < FEWEST_BINS { 0 } else { room.min(needed.unwrap_or(0)) };
-    let line = |name: &str, middle: &str, [p50, p99]: [String; 2]| {
-        format!(
-            "{name:NAME_WIDTH$}{middle:room$.room$}{p50:>PERCENTILE_WIDTH$}{p99:>PERCENTILE_WIDTH$}"
-        )
-    };
-    let row = |distribution: &Distribution| {
-        let middle = match (&distribution.samples, &axis) {
-            (Ok(samples), Some(axis)) => bars(&axis.shares(samples)),
-            (Ok(_), None) => String::new(),
-            (Err(why), _) => shorten(why, room),
-        };
-        let unknown = || ["-", "-"].map(String::from);
-        line(distribution.name, &middle, distribution.percentiles().unwrap_or_else(unknown))
-    };
-    let ticks = axis.as_ref().map(tick_labels).unwrap_or_default();
-    let paragraphs = entries.iter().zip(&distributions).zip(1..).map(|((entry, three), number)| {
-        let site = short_site(&entry.site, width.saturating_sub("#1 ".len()));
-        let headings =
-            [format!("#{number} {site}"), line("", &ticks, ["p50", "p99"].map(String::from))];
-        headings.into_iter().chain(three.iter().map(row)).collect()
-    });
-    paragraphs.collect()
-}
-
-/// Scaled to the tallest bin. One that holds anything is never blank.
-fn bars(shares: &[f64]) -> String {
-    let tallest = shares.iter().copied().fold(0.0, f64::max);
-    let block = |share: &f64| match (share / tallest * BLOCKS.len() as f64).ceil() as usize {
-        0 => ' ',
-        height => BLOCKS[height - 1],
-    };
-    shares.iter().map(block).collect()
-}
-
-/// Each label follows a stroke over the bin that starts at its time. Those without room are left off.
-fn tick_labels(axis: &TimeAxis) -> String {
-    let mut line = String::new();
-    for (position, label) in axis.ticks() {
-        let (column, label) =
-            (position as usize, if label == "0" { label } else { format!("|{label}") });
-        let is_clear = line.is_empty() || line.len() < column;
-        if is_clear && column + label.len() <= axis.bins() {
-            line = format!("{line:column$}{label}");
-        }
-    }
-    line
+fn pthread_table(listing: &Listing, rows: usize, screen: Screen) -> Paragraph {
+    let counts_locks = listing.entries[..rows].iter().any(|it| is_several(it));
+    let beside = BESIDE_SITE + if counts_locks { LOCKS_COLUMN } else { 0 };
+    let mut lines = sheet_lines(&listing.sheet(0..rows, site_width(screen, beside)), screen);
+    lines.extend(screen.paragraph("", PTHREAD_KEY));
+    lines.extend(listing.left_out(rows).iter().flat_map(|text| screen.paragraph("", text)));
+    lines
 }

@@ -40,7 +40,9 @@ pub(crate) fn results<'a>(
     if results.measure.is_speed {
         results.overall = OverallResult::of_each(dataset, &Vec::from_iter(&results.contests));
     }
-    results.answers = answers(dataset, run, &results);
+    if results.answers.is_empty() {
+        results.answers = answers(dataset, run, &results);
+    }
     Ok(results)
 }
 

@@ -14,7 +14,7 @@ use crate::figures::{CPU_TIME, FIGURE, FIGURE_TO_PLAIN, Figure, SWAPPED, TIME, T
 use crate::results::TableColumn::{self, Lock, Margin, Rank, Trials, Value};
 use crate::results::{Background, Contest, Fact, Measure, Note, Placed, Records, Results, Rows};
 use crate::tables::Matters::{Most, Much, Somewhat};
-use crate::text::{counted, listed};
+use crate::text::{counted, listed, plain};
 use crate::units::{Unit, hop_text};
 use crate::{Error, Result};
 
@@ -61,11 +61,11 @@ pub(super) fn results<'a>(
         header,
         title: title_on_host(header.name(), header, trials),
         subject: subject(&settings),
-        answers: vec![],
+        answers: Vec::from_iter(settings.time_lost_elsewhere.as_deref().map(why_unranked)),
         caveat: None,
         overall: vec![],
         references: &REFERENCES,
-        columns: columns(is_by_figure),
+        columns: columns(is_by_figure, settings.time_lost_elsewhere.is_none()),
         keys: [KEY; 2],
         background: Background {
             title: "The program",
@@ -144,8 +144,16 @@ fn ranked_by(settings: &SwapSettings) -> &'static str {
     }
 }
 
-fn columns(is_by_figure: bool) -> Vec<TableColumn<'static>> {
-    let mut columns = vec![Rank, Lock];
+fn why_unranked(site: &str) -> String {
+    format!(
+        "The locks are not ranked: the swapped mutexes have next to none of the time that this program \
+         loses to locks. Most of it is lost at {}, as `lockbench record` shows.",
+        plain(site)
+    )
+}
+
+fn columns(is_by_figure: bool, is_ranked: bool) -> Vec<TableColumn<'static>> {
+    let mut columns = if is_ranked { vec![Rank, Lock] } else { vec![Lock] };
     if is_by_figure {
         columns.extend(
             [FIGURE, FIGURE_TO_PLAIN].iter().flat_map(|&it| [Value(it, Most), Margin(it, Most)]),

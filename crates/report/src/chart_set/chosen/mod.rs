@@ -232,7 +232,7 @@ fn retitle(body: &mut Body, PlotRequest { x_label, y_label, .. }: &PlotRequest) 
         Body::Plot(plot) => (Some(&mut plot.x.title), &mut plot.y.title),
         Body::Intervals(intervals) => (None, &mut intervals.x_title),
         Body::Map(map) => (map.headers.last_mut().map(|it| &mut it.0), &mut map.key_title),
-        Body::Bars(_) | Body::Grid(_) => return,
+        Body::Bars(_) | Body::Columns(_) | Body::Flames(_) | Body::Grid(_) => return,
     };
     for (title, label) in [(x, x_label), (Some(y), y_label)] {
         if let Some((title, label)) = title.zip(label.as_ref()) {
