@@ -7,17 +7,20 @@ mod checking;
 mod exec;
 mod faults;
 mod input;
+mod interruptions;
 mod lost_time;
 mod manual;
 mod measuring;
 mod modelling;
 mod naming;
+mod no_harm;
 mod own_locks;
 mod record;
 mod repeating;
 mod support;
 mod surroundings;
 mod swap;
+mod swapped_kinds;
 
 /// Its test is the manual's recipe for loom.
 #[path = "../../examples/own_lock.rs"]

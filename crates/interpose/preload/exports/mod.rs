@@ -1,0 +1,32 @@
+//! The functions that take the place of glibc's. They have no version, so they match any.
+//!
+//! A cancelled condition wait unwinds through these frames, so none has anything to drop.
+
+use std::ffi::c_int;
+
+use crate::system::{CLOCK_MONOTONIC, CLOCK_REALTIME};
+
+/// Exports `$body` under each `$name`, with the caller's return address as one more argument.
+macro_rules! export {
+    ($($($name:ident)|+ = $body:ident, $x86:literal, $arm:literal;)*) => {$($(
+        #[unsafe(no_mangle)]
+        #[unsafe(naked)]
+        unsafe extern "C" fn $name() {
+            #[cfg(target_arch = "x86_64")]
+            std::arch::naked_asm!(".cfi_startproc", concat!("mov ", $x86, ", [rsp]"), "jmp {}", ".cfi_endproc", sym $body);
+            #[cfg(target_arch = "aarch64")]
+            std::arch::naked_asm!(".cfi_startproc", concat!("mov ", $arm, ", x30"), "b {}", ".cfi_endproc", sym $body);
+        }
+    )+)*};
+}
+
+mod conditions;
+mod mutexes;
+mod rwlocks;
+
+pub use mutexes::{LockCall, UnlockCall, lock_in_any_role, redirect, unlock_in_any_role};
+
+/// glibc refuses any other clock even if the lock is free, so no trylock may come first.
+fn is_supported(clock: c_int) -> bool {
+    clock == CLOCK_REALTIME || clock == CLOCK_MONOTONIC
+}

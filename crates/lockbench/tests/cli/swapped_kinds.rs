@@ -1,0 +1,1 @@
+//! Readers-writer locks, plug-ins and Rust locks are swapped into a program.
