@@ -8,9 +8,15 @@ pub const SHARED_FILE_VARIABLE: &str = "LOCKBENCH_SHARED_FILE";
 /// outlives that file must still get its lock.
 pub const SWAP_VARIABLE: &str = "LOCKBENCH_SWAP";
 
-/// The locks of the family `library` that the preloaded library has.
-pub(crate) const LIBRARY_LOCKS: [&str; 4] =
-    ["pthread-mutex", "pthread-adaptive", "pthread-spin", "std-mutex"];
+/// The locks of the C library and of Rust's, which the preloaded library has its own copies of.
+pub(crate) const LIBRARY_LOCKS: [&str; 6] = [
+    "pthread-mutex",
+    "pthread-adaptive",
+    "pthread-spin",
+    "std-mutex",
+    "pthread-rwlock",
+    "std-rwlock",
+];
 
 /// The lock that stands in for a program's mutexes.
 #[derive(Clone, Debug, PartialEq)]

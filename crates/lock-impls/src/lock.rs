@@ -2,17 +2,18 @@
 
 use std::time::Duration;
 
-use crate::{About, Setup};
+use crate::{About, Rule, Setup};
 
 /// A lock for a fixed set of numbered threads, entered through a closure.
 ///
 /// # Safety
 ///
 /// While its callers keep the contract of [`enter`](Lock::enter), an implementation must keep the
-/// [`Rule`](crate::Rule) that [`ABOUT`](Lock::ABOUT) declares, make each critical section happen
+/// [`Rule`] that [`ABOUT`](Lock::ABOUT) declares, make each critical section happen
 /// before the next one that it excludes, and let go of the lock if the closure panics. It must be done
 /// with the closure when the call ends, and [`LOCAL_IS_PORTABLE`](Lock::LOCAL_IS_PORTABLE) must be
-/// false unless it holds. Only the family [`Specimen`](crate::Family::Specimen) is excused.
+/// false unless it holds. From [`hold`](Lock::hold) to its release is a critical section too, whichever
+/// thread runs the release. Only the family [`Specimen`](crate::Family::Specimen) is excused.
 pub unsafe trait Lock: Sized + Send + Sync + 'static {
     /// The catalogue entry.
     const ABOUT: About;
@@ -21,7 +22,7 @@ pub unsafe trait Lock: Sized + Send + Sync + 'static {
     /// setup, one at a time, as a sharded table would with an MCS node.
     const LOCAL_IS_PORTABLE: bool = false;
 
-    /// Whether it has [`hold`](Lock::hold).
+    /// Whether it has [`hold`](Lock::hold). Only [`enter_by_holding!`](crate::enter_by_holding) sets it.
     #[doc(hidden)]
     const CAN_HOLD: bool = false;
 
@@ -53,17 +54,40 @@ pub unsafe trait Lock: Sized + Send + Sync + 'static {
     ///   any state that was used with it is moved or dropped.
     unsafe fn enter<R: Send>(&self, me: &Self::Local, critical: impl FnOnce() -> R + Send) -> R;
 
-    /// The two halves of [`enter`](Lock::enter), for a program that locks and unlocks by separate
-    /// calls: acquires the lock, and returns its release. Internal to lockbench.
+    /// Acquires the lock, and returns its release: the two halves of [`enter`](Lock::enter), which a
+    /// lock needs to be swapped into a program. Write it beside
+    /// [`enter_by_holding!`](crate::enter_by_holding), in place of `enter`.
+    ///
+    /// The release may run on another thread, so it must find what it needs in `me` or in what it
+    /// captures, and never in a thread-local. Unless it is overridden, this method panics.
     ///
     /// # Safety
     ///
-    /// [`CAN_HOLD`](Lock::CAN_HOLD) is true. The rest is as for `enter`, with a call that lasts until
-    /// the release has run. Any thread that the acquisition happens before may run that.
-    #[doc(hidden)]
+    /// As for `enter`, with a call that lasts until the release has run. The acquisition happens
+    /// before that.
     unsafe fn hold(&self, me: &Self::Local) -> impl FnOnce() {
+        const { assert!(!Self::CAN_HOLD, "a lock that uses `enter_by_holding!` must have `hold`") };
         let _ = me;
-        || unreachable!("{} is entered only through a closure", Self::ABOUT.name)
+        assert!(Self::CAN_HOLD, "{} is entered only through a closure", Self::ABOUT.name);
+        || ()
+    }
+
+    /// As [`hold`](Lock::hold), but a readers-writer lock admits other readers meanwhile. Such a lock
+    /// that has `hold` must have this too.
+    ///
+    /// # Safety
+    ///
+    /// As for [`hold`](Lock::hold).
+    #[inline(always)]
+    unsafe fn hold_shared(&self, me: &Self::Local) -> impl FnOnce() {
+        const {
+            assert!(
+                !(Self::CAN_HOLD && matches!(Self::ABOUT.rule, Rule::ReadersWriter)),
+                "a readers-writer lock that uses `enter_by_holding!` must have `hold_shared`"
+            );
+        };
+        // SAFETY: the caller keeps the same contract.
+        unsafe { self.hold(me) }
     }
 
     /// As [`enter`](Lock::enter), but a readers-writer lock admits other readers meanwhile.
@@ -146,25 +170,58 @@ pub unsafe trait Lock: Sized + Send + Sync + 'static {
     }
 }
 
-/// Gives a lock that has `hold` its `enter`, so that what is measured, checked and swapped into a
-/// program is one piece of code.
+/// Within an `impl Lock`, makes [`enter`](Lock::enter) from [`hold`](Lock::hold), and
+/// [`enter_shared`](Lock::enter_shared) from [`hold_shared`](Lock::hold_shared). What is measured,
+/// checked, modelled and swapped into a program is then one piece of code.
+///
+/// A lock that lacks the method that it needs does not build:
+///
+/// ```compile_fail,E0080
+/// use lockbench_lock_impls::{About, Lock, Setup, enter_by_holding};
+///
+/// struct Forgetful;
+///
+/// unsafe impl Lock for Forgetful {
+///     const ABOUT: About = About::new("forgetful", "it has no `hold`");
+///     type Local = ();
+///
+///     fn new(_: &Setup) -> Self {
+///         Self
+///     }
+///
+///     fn local(&self, _: &Setup, _: usize) {}
+///
+///     enter_by_holding!();
+/// }
+///
+/// unsafe { Forgetful.enter(&(), || ()) };
+/// ```
+#[macro_export]
 macro_rules! enter_by_holding {
     () => {
         const CAN_HOLD: bool = true;
 
         #[inline(always)]
-        unsafe fn enter<R: Send>(
+        unsafe fn enter<Returned: Send>(
             &self,
             me: &Self::Local,
-            critical: impl FnOnce() -> R + Send,
-        ) -> R {
+            critical: impl FnOnce() -> Returned + Send,
+        ) -> Returned {
             // SAFETY: the caller keeps the same contract.
-            $crate::finally(critical, unsafe { self.hold(me) })
+            $crate::finally(critical, unsafe { <Self as $crate::Lock>::hold(self, me) })
+        }
+
+        #[inline(always)]
+        unsafe fn enter_shared<Returned: Send>(
+            &self,
+            me: &Self::Local,
+            critical: impl FnOnce() -> Returned + Send,
+        ) -> Returned {
+            // SAFETY: the caller keeps the same contract.
+            $crate::finally(critical, unsafe { <Self as $crate::Lock>::hold_shared(self, me) })
         }
     };
 }
-
-pub(crate) use enter_by_holding;
 
 /// Runs `critical`, then `release`, even if `critical` panics.
 #[inline(always)]

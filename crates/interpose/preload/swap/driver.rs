@@ -5,8 +5,8 @@ use std::sync::OnceLock;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 
-use lockbench_lock_impls::catalogue::{Visitor, visit_algorithms};
-use lockbench_lock_impls::{About, ChosenWait, Lock, Native, Setup};
+use lockbench_lock_impls::catalogue::Visitor;
+use lockbench_lock_impls::{About, ChosenWait, Lock, Setup};
 
 use super::hold::Hold;
 use super::mutex_gate::MutexGate;
@@ -77,8 +77,7 @@ pub fn start(request: &str) {
     let has_room = arena::reserve(arena::UNIT * (64 + 4 * request.len()));
     let Some(request) = has_room.then(|| Swap::parse(request)).flatten() else { return };
     let mut search = Search(&request.lock, None);
-    visit_algorithms::<Native<ChosenWait>>(&mut search);
-    libraries::visit(&mut search);
+    libraries::visit_offered(&request, &mut search);
     let bytes = request.threads.saturating_mul(ARENA_BYTES_A_THREAD);
     if let Some(driver) = search.1
         && arena::reserve(bytes.clamp(LEAST_ARENA_BYTES, MOST_ARENA_BYTES))

@@ -3,8 +3,9 @@
 
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
-use crate::lock::enter_by_holding;
-use crate::{About, Atomic, Family, Lock, Native, Platform, Primitive, Setup, SpinsOn};
+use crate::{
+    About, Atomic, Family, Lock, Native, Platform, Primitive, Setup, SpinsOn, enter_by_holding,
+};
 
 const FREE: u32 = 0;
 const HELD: u32 = 1;

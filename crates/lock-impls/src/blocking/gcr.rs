@@ -7,11 +7,10 @@ use super::malthusian;
 use super::mcs_park::McsPark;
 use super::parking::{self, SPINS_BEFORE_PARKING};
 use crate::line::{Line, Place};
-use crate::lock::enter_by_holding;
 use crate::words::Flag;
 use crate::{
     About, Array, Atomic, Family, Lock, Native, Padded, Platform, Primitive, Progress, Setup,
-    SpinsOn, Tunable, Wait,
+    SpinsOn, Tunable, Wait, enter_by_holding,
 };
 
 /// The default is one inside and one ready to follow it.

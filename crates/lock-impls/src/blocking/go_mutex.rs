@@ -6,10 +6,9 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 use super::semaphore::Semaphore;
 use crate::line::Place;
-use crate::lock::enter_by_holding;
 use crate::{
     About, Array, Atomic, Family, Lock, Native, Padded, Platform, Primitive, Setup, SpinsOn,
-    Tunable,
+    Tunable, enter_by_holding,
 };
 
 const LOCKED: u32 = 1;

@@ -6,9 +6,9 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use super::parking::{self, SPINS_BEFORE_PARKING};
 use crate::line::{Line, Place, PlaceLink};
-use crate::lock::enter_by_holding;
 use crate::{
     About, Atomic, Family, Lock, Native, Platform, Primitive, Progress, Setup, SpinsOn, Tunable,
+    enter_by_holding,
 };
 
 /// The default is the mean of the paper's draw.

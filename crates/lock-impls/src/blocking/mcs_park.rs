@@ -3,8 +3,9 @@
 
 use super::parking::{self, SPINS_BEFORE_PARKING};
 use crate::line::{Line, Place};
-use crate::lock::enter_by_holding;
-use crate::{About, Family, Lock, Native, Order, Platform, Primitive, Setup, SpinsOn};
+use crate::{
+    About, Family, Lock, Native, Order, Platform, Primitive, Setup, SpinsOn, enter_by_holding,
+};
 
 /// The spin-then-park MCS lock.
 pub struct McsPark<P: Platform = Native> {

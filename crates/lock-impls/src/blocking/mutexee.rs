@@ -5,8 +5,10 @@
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 
 use super::parking::SPINS_BEFORE_PARKING;
-use crate::lock::enter_by_holding;
-use crate::{About, Atomic, Family, Lock, Native, Platform, Primitive, Setup, SpinsOn, Tunable};
+use crate::{
+    About, Atomic, Family, Lock, Native, Platform, Primitive, Setup, SpinsOn, Tunable,
+    enter_by_holding,
+};
 
 const LOCKED: u32 = 1;
 const LOCKED_BYTE: u32 = 0xff;

@@ -5,11 +5,12 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 use super::parking::{self, SPINS_BEFORE_PARKING};
 use crate::line::Line;
-use crate::lock::enter_by_holding;
 use crate::numa::SORTING_BUDGET;
 use crate::numa::shuffling::{COUNTS_ITS_GROUPS, Extra, HEAD, Waiter};
 use crate::words::Flag;
-use crate::{About, Atomic, Family, Lock, Native, Platform, Primitive, Setup, SpinsOn};
+use crate::{
+    About, Atomic, Family, Lock, Native, Platform, Primitive, Setup, SpinsOn, enter_by_holding,
+};
 
 /// The status of a waiter that has been grouped, and so must not sleep.
 const SPINNING: u32 = 3;

@@ -8,8 +8,9 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use super::SORTING_BUDGET;
 use crate::line::{Line, Place, PlaceLink};
-use crate::lock::enter_by_holding;
-use crate::{About, Atomic, Lock, Native, Order, Platform, Primitive, Setup, SpinsOn};
+use crate::{
+    About, Atomic, Lock, Native, Order, Platform, Primitive, Setup, SpinsOn, enter_by_holding,
+};
 
 /// The status of a holder that overtook nobody, and so has no secondary queue. Each hand-over that
 /// overtakes adds one.

@@ -3,9 +3,8 @@
 
 use super::COHORT_BUDGET;
 use super::node_queue::{Member, NodeQueues};
-use crate::lock::enter_by_holding;
 use crate::turnstile::Turnstile;
-use crate::{About, Lock, Native, Platform, Primitive, Progress, Setup, SpinsOn};
+use crate::{About, Lock, Native, Platform, Primitive, Progress, Setup, SpinsOn, enter_by_holding};
 
 /// The cohort lock.
 pub struct Cohort<P: Platform = Native> {

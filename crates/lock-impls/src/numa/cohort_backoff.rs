@@ -3,11 +3,10 @@
 
 use super::COHORT_BUDGET;
 use super::node_queue::{Member, NodeQueues};
-use crate::lock::enter_by_holding;
 use crate::patience::Forever;
 use crate::spin::backoff::{BACKOFF_MAX, BACKOFF_MIN, Backoff};
 use crate::spin::ttas_backoff::TtasBackoff;
-use crate::{About, Lock, Native, Platform, Primitive, Setup, SpinsOn};
+use crate::{About, Lock, Native, Platform, Primitive, Setup, SpinsOn, enter_by_holding};
 
 /// The backoff-over-MCS cohort lock.
 pub struct CohortBackoff<P: Platform = Native> {

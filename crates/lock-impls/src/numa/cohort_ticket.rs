@@ -5,10 +5,10 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use super::COHORT_BUDGET;
 use crate::item::Item;
-use crate::lock::enter_by_holding;
 use crate::turnstile::Turnstile;
 use crate::{
     About, Array, Atomic, Lock, Native, Padded, Platform, Primitive, Progress, Setup, SpinsOn,
+    enter_by_holding,
 };
 
 /// The ticket-over-ticket cohort lock.

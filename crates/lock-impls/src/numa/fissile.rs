@@ -6,9 +6,9 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 use super::COHORT_BUDGET;
 use super::cna::{self, Cna};
-use crate::lock::enter_by_holding;
 use crate::{
     About, Atomic, Lock, Native, Platform, Primitive, Progress, Setup, SpinsOn, Tunable, Wait,
+    enter_by_holding,
 };
 
 const FREE: u32 = 0;

@@ -3,8 +3,10 @@
 
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
-use crate::lock::enter_by_holding;
-use crate::{About, Atomic, Lock, Native, Platform, Primitive, Setup, SpinsOn, Tunable, Wait};
+use crate::{
+    About, Atomic, Lock, Native, Platform, Primitive, Setup, SpinsOn, Tunable, Wait,
+    enter_by_holding,
+};
 
 const FREE: u32 = 0;
 

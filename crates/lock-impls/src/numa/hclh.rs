@@ -9,11 +9,10 @@ use std::cell::Cell;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 
 use crate::item::Item;
-use crate::lock::enter_by_holding;
 use crate::seat::Seat;
 use crate::{
     About, Array, Atomic, Lock, Native, Padded, Platform, Primitive, Progress, Setup, SpinsOn,
-    Tunable, Wait,
+    Tunable, Wait, enter_by_holding,
 };
 
 // A tag names one use of one cell: the cell's index in the low 16 bits, then the two flags' places,

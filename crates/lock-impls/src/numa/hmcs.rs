@@ -5,8 +5,10 @@ use super::COHORT_BUDGET;
 use super::node_queue::{Member, NodeQueues};
 use crate::item::Item;
 use crate::line::{Line, Place};
-use crate::lock::enter_by_holding;
-use crate::{About, Array, Lock, Native, Padded, Platform, Primitive, Progress, Setup, SpinsOn};
+use crate::{
+    About, Array, Lock, Native, Padded, Platform, Primitive, Progress, Setup, SpinsOn,
+    enter_by_holding,
+};
 
 const GRANTED: u32 = 1;
 

@@ -8,10 +8,9 @@ use super::COHORT_BUDGET;
 use super::node_queue::NodeQueue;
 use crate::item::Item;
 use crate::line::Place;
-use crate::lock::enter_by_holding;
 use crate::{
     About, Array, Atomic, Family, Lock, Native, Padded, Platform, Primitive, Progress, Setup,
-    SpinsOn,
+    SpinsOn, enter_by_holding,
 };
 
 /// The hierarchical MCS lock over the machine's own levels.

@@ -6,9 +6,10 @@ use std::sync::atomic::Ordering::{Acquire, Release};
 use super::SORTING_BUDGET;
 use super::shuffling::{COUNTS_ITS_GROUPS, Extra, HEAD, Waiter};
 use crate::line::Line;
-use crate::lock::enter_by_holding;
 use crate::words::Flag;
-use crate::{About, Atomic, Lock, Native, Platform, Primitive, Progress, Setup, SpinsOn};
+use crate::{
+    About, Atomic, Lock, Native, Platform, Primitive, Progress, Setup, SpinsOn, enter_by_holding,
+};
 
 /// The non-blocking ShflLock.
 pub struct ShflLock<P: Platform = Native> {

@@ -6,12 +6,11 @@
 
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 
-use crate::lock::enter_by_holding;
 use crate::seat::Seat;
 use crate::words::{FIRST_TICKET, Flag};
 use crate::{
     About, Array, Atomic, Family, Lock, Native, Order, Padded, Platform, Primitive, Setup, SpinsOn,
-    Tunable, Wait,
+    Tunable, Wait, enter_by_holding,
 };
 
 const SLOT_BYTES: Tunable = Tunable::new(

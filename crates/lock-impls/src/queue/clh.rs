@@ -4,10 +4,10 @@
 use std::cell::Cell;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 
-use crate::lock::enter_by_holding;
 use crate::words::{Flag, Link};
 use crate::{
     About, Array, Family, Lock, Native, Order, Padded, Platform, Primitive, Setup, SpinsOn, Wait,
+    enter_by_holding,
 };
 
 /// The CLH queue lock.

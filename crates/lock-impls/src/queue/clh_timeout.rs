@@ -9,12 +9,11 @@ use std::ptr;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use std::time::Duration;
 
-use crate::lock::enter_by_holding;
 use crate::patience::{Forever, Limited, Patience};
 use crate::words::{Link, from_word, to_word};
 use crate::{
     About, Array, Atomic, Family, Lock, Native, Order, Padded, Platform, Primitive, Setup, SpinsOn,
-    finally,
+    enter_by_holding, finally,
 };
 
 /// The CLH lock that a waiter can leave.

@@ -6,9 +6,9 @@ use std::cell::Cell;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 
 use crate::common_table::{CARRIES_A_POINTER, CommonTable, WAITING_SLOTS};
-use crate::lock::enter_by_holding;
 use crate::{
     About, Atomic, Family, Lock, Native, Order, Platform, Primitive, Setup, SpinsOn, Wait,
+    enter_by_holding,
 };
 
 /// A thread takes its values in blocks of so many, which all hash to one slot.

@@ -7,10 +7,10 @@
 use std::ptr;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 
-use crate::lock::enter_by_holding;
 use crate::words::{Link, to_word};
 use crate::{
     About, Atomic, Family, Lock, Native, Order, Platform, Primitive, Setup, SpinsOn, Wait,
+    enter_by_holding,
 };
 
 /// The Hemlock queue lock.

@@ -4,9 +4,10 @@
 use std::ptr;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 
-use crate::lock::enter_by_holding;
 use crate::words::{Flag, Link};
-use crate::{About, Family, Lock, Native, Order, Platform, Primitive, Setup, SpinsOn, Wait};
+use crate::{
+    About, Family, Lock, Native, Order, Platform, Primitive, Setup, SpinsOn, Wait, enter_by_holding,
+};
 
 /// The MCS queue lock.
 pub struct Mcs<P: Platform = Native> {

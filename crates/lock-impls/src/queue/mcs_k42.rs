@@ -4,9 +4,10 @@
 use std::ptr;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 
-use crate::lock::enter_by_holding;
 use crate::words::Link;
-use crate::{About, Family, Lock, Native, Platform, Primitive, Setup, SpinsOn, Wait};
+use crate::{
+    About, Family, Lock, Native, Platform, Primitive, Setup, SpinsOn, Wait, enter_by_holding,
+};
 
 /// The K42 MCS lock.
 pub struct McsK42<P: Platform = Native>(Node<P>);

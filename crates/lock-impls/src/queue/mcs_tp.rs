@@ -5,9 +5,9 @@ use std::ptr;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 use crate::line::{Line, Place, WAITING};
-use crate::lock::enter_by_holding;
 use crate::{
     About, Atomic, Family, Lock, Native, Platform, Primitive, Setup, SpinsOn, Tunable, Wait,
+    enter_by_holding,
 };
 
 const GRANTED: u32 = 1;

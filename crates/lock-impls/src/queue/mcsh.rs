@@ -4,9 +4,10 @@
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 use crate::line::{Line, Place, PlaceLink};
-use crate::lock::enter_by_holding;
 use crate::words::Flag;
-use crate::{About, Family, Lock, Native, Order, Platform, Primitive, Setup, SpinsOn, Wait};
+use crate::{
+    About, Family, Lock, Native, Order, Platform, Primitive, Setup, SpinsOn, Wait, enter_by_holding,
+};
 
 const GRANTED: u32 = 1;
 

@@ -6,10 +6,10 @@ use std::ptr;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 use super::node_names::Name;
-use crate::lock::enter_by_holding;
 use crate::words::{Flag, Link};
 use crate::{
     About, Atomic, Family, Lock, Native, Order, Platform, Primitive, Setup, SpinsOn, Wait,
+    enter_by_holding,
 };
 
 /// The low byte is 1 while the lock is held.

@@ -4,9 +4,8 @@
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 
 use super::{Side, about, wait_while};
-use crate::lock::enter_by_holding;
 use crate::words::Flag;
-use crate::{About, Lock, Native, Platform, Setup, SpinsOn};
+use crate::{About, Lock, Native, Platform, Setup, SpinsOn, enter_by_holding};
 
 /// The two-thread lock that favours thread 0.
 pub struct Asymmetric<P: Platform = Native> {

@@ -5,10 +5,11 @@
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 
 use super::{about, others, wait_while};
-use crate::lock::enter_by_holding;
 use crate::seat::Seat;
 use crate::words::Flag;
-use crate::{About, Array, Atomic, Lock, Native, Order, Padded, Platform, Setup, SpinsOn};
+use crate::{
+    About, Array, Atomic, Lock, Native, Order, Padded, Platform, Setup, SpinsOn, enter_by_holding,
+};
 
 /// The black-white bakery lock.
 pub struct BakeryBlackWhite<P: Platform = Native> {

@@ -4,10 +4,9 @@
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 
 use super::{about, wait_while};
-use crate::lock::enter_by_holding;
 use crate::seat::Seat;
 use crate::words::Flag;
-use crate::{About, Array, Lock, Native, Padded, Platform, Setup, SpinsOn};
+use crate::{About, Array, Lock, Native, Padded, Platform, Setup, SpinsOn, enter_by_holding};
 
 /// Burns's one-bit lock.
 pub struct Burns<P: Platform = Native>(Array<Padded<Wants<P>>>);

@@ -4,9 +4,8 @@
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 
 use super::{Side, about, wait_while};
-use crate::lock::enter_by_holding;
 use crate::words::Flag;
-use crate::{About, Lock, Native, Platform, Progress, Setup, SpinsOn, Wait};
+use crate::{About, Lock, Native, Platform, Progress, Setup, SpinsOn, Wait, enter_by_holding};
 
 /// Dekker's lock.
 pub struct Dekker<P: Platform = Native> {

@@ -5,9 +5,10 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 
 use super::claims::{CLAIMING, IDLE, SEEKING_TURN};
 use super::{about, others};
-use crate::lock::enter_by_holding;
 use crate::seat::Seat;
-use crate::{About, Array, Atomic, Lock, Native, Padded, Platform, Setup, SpinsOn, Wait};
+use crate::{
+    About, Array, Atomic, Lock, Native, Padded, Platform, Setup, SpinsOn, Wait, enter_by_holding,
+};
 
 /// Dijkstra's lock.
 pub struct Dijkstra<P: Platform = Native> {

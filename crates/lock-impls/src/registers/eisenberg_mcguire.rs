@@ -5,9 +5,10 @@ use std::sync::atomic::Ordering::Acquire;
 
 use super::claims::{Claims, IDLE};
 use super::{about, after};
-use crate::lock::enter_by_holding;
 use crate::seat::Seat;
-use crate::{About, Atomic, Lock, Native, Order, Padded, Platform, Setup, SpinsOn};
+use crate::{
+    About, Atomic, Lock, Native, Order, Padded, Platform, Setup, SpinsOn, enter_by_holding,
+};
 
 /// Eisenberg and McGuire's lock.
 pub struct EisenbergMcGuire<P: Platform = Native>(Claims<P>);

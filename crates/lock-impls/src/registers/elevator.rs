@@ -5,10 +5,11 @@
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 
 use super::{about, after, wait_while};
-use crate::lock::enter_by_holding;
 use crate::seat::Seat;
 use crate::words::Flag;
-use crate::{About, Array, Lock, Native, Padded, Platform, Progress, Setup, SpinsOn};
+use crate::{
+    About, Array, Lock, Native, Padded, Platform, Progress, Setup, SpinsOn, enter_by_holding,
+};
 
 /// The elevator lock.
 pub struct Elevator<P: Platform = Native> {

@@ -4,9 +4,11 @@
 use std::sync::atomic::Ordering::{Acquire, Release, SeqCst};
 
 use super::{about, others, wait_while};
-use crate::lock::enter_by_holding;
 use crate::seat::Seat;
-use crate::{About, Array, Atomic, Lock, Native, Padded, Platform, Progress, Setup, SpinsOn};
+use crate::{
+    About, Array, Atomic, Lock, Native, Padded, Platform, Progress, Setup, SpinsOn,
+    enter_by_holding,
+};
 
 /// The filter lock.
 pub struct Filter<P: Platform = Native>(Array<Padded<Row<P>>>);

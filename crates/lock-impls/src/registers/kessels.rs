@@ -4,10 +4,11 @@
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 
 use super::{Side, about, tree, wait_while};
-use crate::lock::enter_by_holding;
 use crate::seat::Seat;
 use crate::words::Flag;
-use crate::{About, Array, Lock, Native, Padded, Platform, Progress, Setup, SpinsOn};
+use crate::{
+    About, Array, Lock, Native, Padded, Platform, Progress, Setup, SpinsOn, enter_by_holding,
+};
 
 /// Kessels's lock.
 pub struct Kessels<P: Platform = Native>(Array<Padded<Node<P>>>);

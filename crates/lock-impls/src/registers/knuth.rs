@@ -3,9 +3,8 @@
 
 use super::about;
 use super::claims::Claims;
-use crate::lock::enter_by_holding;
 use crate::seat::Seat;
-use crate::{About, Lock, Native, Padded, Platform, Progress, Setup, SpinsOn};
+use crate::{About, Lock, Native, Padded, Platform, Progress, Setup, SpinsOn, enter_by_holding};
 
 /// Knuth's lock.
 pub struct Knuth<P: Platform = Native>(Claims<P>);

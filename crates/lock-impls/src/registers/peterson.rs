@@ -4,9 +4,8 @@
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 
 use super::{Side, about, wait_while};
-use crate::lock::enter_by_holding;
 use crate::words::Flag;
-use crate::{About, Lock, Native, Order, Platform, Setup, SpinsOn};
+use crate::{About, Lock, Native, Order, Platform, Setup, SpinsOn, enter_by_holding};
 
 /// Peterson's lock.
 pub struct Peterson<P: Platform = Native> {

@@ -3,9 +3,10 @@
 
 use super::priority_pair::PriorityPair;
 use super::{about, tree};
-use crate::lock::enter_by_holding;
 use crate::seat::Seat;
-use crate::{About, Array, Lock, Native, Padded, Platform, Progress, Setup, SpinsOn};
+use crate::{
+    About, Array, Lock, Native, Padded, Platform, Progress, Setup, SpinsOn, enter_by_holding,
+};
 
 /// The tournament lock.
 pub struct Tournament<P: Platform = Native>(Array<Padded<PriorityPair<P>>>);

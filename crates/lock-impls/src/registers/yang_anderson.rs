@@ -5,8 +5,10 @@
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 
 use super::{Side, about, tree, wait_while};
-use crate::lock::enter_by_holding;
-use crate::{About, Array, Atomic, Lock, Native, Padded, Platform, Progress, Setup, SpinsOn};
+use crate::{
+    About, Array, Atomic, Lock, Native, Padded, Platform, Progress, Setup, SpinsOn,
+    enter_by_holding,
+};
 
 const NOBODY: u32 = u32::MAX;
 

@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering::{Relaxed, Release, SeqCst};
 
 use super::reader_flags::ReaderFlags;
 use crate::words::Flag;
-use crate::{About, Lock, Native, Platform, Primitive, Setup, SpinsOn, Wait, finally};
+use crate::{About, Lock, Native, Platform, Primitive, Setup, SpinsOn, Wait, enter_by_holding};
 
 /// The big-reader lock.
 pub struct BigReader<P: Platform = Native> {
@@ -34,8 +34,10 @@ unsafe impl<P: Platform> Lock for BigReader<P> {
         thread
     }
 
+    enter_by_holding!();
+
     #[inline(always)]
-    unsafe fn enter<R: Send>(&self, _: &usize, critical: impl FnOnce() -> R + Send) -> R {
+    unsafe fn hold(&self, _: &usize) -> impl FnOnce() {
         let mut wait = P::Wait::default();
         // SeqCst: announces us to the readers, and acquires from the last writer.
         while self.writer.swap(true, SeqCst) {
@@ -43,11 +45,11 @@ unsafe impl<P: Platform> Lock for BigReader<P> {
         }
         self.readers.drain(&mut wait);
         // Release: pairs with the next writer's swap and with the readers' look.
-        finally(critical, || self.writer.store(false, Release))
+        move || self.writer.store(false, Release)
     }
 
     #[inline(always)]
-    unsafe fn enter_shared<R: Send>(&self, me: &usize, critical: impl FnOnce() -> R + Send) -> R {
+    unsafe fn hold_shared(&self, me: &usize) -> impl FnOnce() {
         let mut wait = P::Wait::default();
         let flag = loop {
             // SAFETY: the caller vouches for the thread's number.
@@ -60,7 +62,7 @@ unsafe impl<P: Platform> Lock for BigReader<P> {
             flag.lower();
             self.await_no_writer(&mut wait);
         };
-        finally(critical, || flag.lower())
+        move || flag.lower()
     }
 }
 

@@ -9,7 +9,7 @@ use crate::common_table::{CARRIES_A_POINTER, CommonTable};
 use crate::words::Flag;
 use crate::{
     About, Atomic, Lock, Native, Platform, Primitive, Progress, Setup, SpinsOn, Tunable, Wait,
-    finally,
+    enter_by_holding,
 };
 
 /// The default is the paper's, which holds revocation to about a tenth of the time.
@@ -80,27 +80,29 @@ unsafe impl<P: Platform> Lock for Bravo<P> {
         Local { key, inhibit_factor: setup.tuned(&INHIBIT_FACTOR).into() }
     }
 
+    enter_by_holding!();
+
     #[inline(always)]
-    unsafe fn enter<R: Send>(&self, me: &Local, critical: impl FnOnce() -> R + Send) -> R {
+    unsafe fn hold(&self, me: &Local) -> impl FnOnce() {
         self.underlying.acquire();
         // Relaxed: the underlying lock orders the writers after those who set the bias.
         if self.biased.load(Relaxed) {
             self.revoke(me);
         }
-        finally(critical, || self.underlying.release())
+        move || self.underlying.release()
     }
 
     #[inline(always)]
-    unsafe fn enter_shared<R: Send>(&self, me: &Local, critical: impl FnOnce() -> R + Send) -> R {
+    unsafe fn hold_shared(&self, me: &Local) -> impl FnOnce() {
         let slot = self.mark(me);
         if slot.is_none() {
             self.acquire_unbiased();
         }
-        finally(critical, || match slot {
+        move || match slot {
             // Release: pairs with `revoke`.
             Some(slot) => slot.store(0, Release),
             None => self.underlying.release_shared(),
-        })
+        }
     }
 }
 

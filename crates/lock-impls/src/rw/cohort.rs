@@ -10,7 +10,7 @@ use crate::numa::cohort_ticket::CohortTicket;
 use crate::registers::wait_while;
 use crate::{
     About, Array, Atomic, Lock, Native, Padded, Platform, Primitive, Setup, SpinsOn, Tunable,
-    finally,
+    enter_by_holding,
 };
 
 /// The default is Concurrency Kit's.
@@ -66,34 +66,30 @@ unsafe impl<P: Platform> Lock for RwCohort<P> {
         }
     }
 
+    enter_by_holding!();
+
     #[inline(always)]
-    unsafe fn enter<R: Send>(&self, me: &Local<P>, critical: impl FnOnce() -> R + Send) -> R {
+    unsafe fn hold(&self, me: &Local<P>) -> impl FnOnce() {
         wait_while(&mut P::Wait::default(), || me.barrier.load(Relaxed) != 0);
-        let write = || {
-            // The ticket that announces us to the readers was a read-modify-write.
-            P::fence_unless_tso();
-            let mut wait = P::Wait::default();
-            for readers in &self.counts[..self.counts.len() - 1] {
-                // It also acquires from the readers' releases.
-                wait_while(&mut wait, || readers.load(SeqCst) != 0);
-            }
-            critical()
-        };
         // SAFETY: the caller keeps the same contract.
-        unsafe { self.writers.enter(&me.writer, write) }
+        let release = unsafe { self.writers.hold(&me.writer) };
+        // The ticket that announces us to the readers was a read-modify-write.
+        P::fence_unless_tso();
+        let mut wait = P::Wait::default();
+        for readers in &self.counts[..self.counts.len() - 1] {
+            // It also acquires from the readers' releases.
+            wait_while(&mut wait, || readers.load(SeqCst) != 0);
+        }
+        release
     }
 
     #[inline(always)]
-    unsafe fn enter_shared<R: Send>(
-        &self,
-        me: &Local<P>,
-        critical: impl FnOnce() -> R + Send,
-    ) -> R {
+    unsafe fn hold_shared(&self, me: &Local<P>) -> impl FnOnce() {
         if !self.try_read(me) {
             self.wait_to_read(me);
         }
         // Release: pairs with the next writer's look.
-        finally(critical, || _ = me.readers.fetch_sub(1, Release))
+        move || _ = me.readers.fetch_sub(1, Release)
     }
 }
 

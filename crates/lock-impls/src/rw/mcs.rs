@@ -7,7 +7,7 @@ use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 
 use crate::words::Link;
 use crate::{
-    About, Atomic, Lock, Native, Order, Platform, Primitive, Setup, SpinsOn, Wait, finally,
+    About, Atomic, Lock, Native, Order, Platform, Primitive, Setup, SpinsOn, Wait, enter_by_holding,
 };
 
 /// The low byte of a node's state.
@@ -64,23 +64,25 @@ unsafe impl<P: Platform> Lock for RwMcs<P> {
         Node { next: Link::null(), state: P::U32::new(0) }
     }
 
+    enter_by_holding!();
+
     #[inline(always)]
-    unsafe fn enter<R: Send>(&self, me: &Node<P>, critical: impl FnOnce() -> R + Send) -> R {
+    unsafe fn hold(&self, me: &Node<P>) -> impl FnOnce() {
         self.acquire(me);
-        finally(critical, || {
+        move || {
             if let Some(next) = self.leave(me) {
                 if next.state.load(Relaxed) & WRITES == 0 {
                     self.readers.fetch_add(READER, Relaxed);
                 }
                 P::clear_low_byte(&next.state);
             }
-        })
+        }
     }
 
     #[inline(always)]
-    unsafe fn enter_shared<R: Send>(&self, me: &Node<P>, critical: impl FnOnce() -> R + Send) -> R {
+    unsafe fn hold_shared(&self, me: &Node<P>) -> impl FnOnce() {
         self.acquire_shared(me);
-        finally(critical, || self.release_shared(me))
+        move || self.release_shared(me)
     }
 }
 

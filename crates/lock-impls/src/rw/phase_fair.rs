@@ -6,7 +6,8 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use crate::turnstile::Turnstile;
 use crate::words::FIRST_TICKET;
 use crate::{
-    About, Atomic, Lock, Native, Platform, Primitive, Progress, Setup, SpinsOn, Wait, finally,
+    About, Atomic, Lock, Native, Platform, Primitive, Progress, Setup, SpinsOn, Wait,
+    enter_by_holding,
 };
 
 /// The low bit of the present writer's ticket, which tells it from the next writer.
@@ -51,16 +52,18 @@ unsafe impl<P: Platform> Lock for PhaseFair<P> {
 
     fn local(&self, _: &Setup, _: usize) {}
 
+    enter_by_holding!();
+
     #[inline(always)]
-    unsafe fn enter<R: Send>(&self, _: &(), critical: impl FnOnce() -> R + Send) -> R {
+    unsafe fn hold(&self, _: &()) -> impl FnOnce() {
         self.acquire();
-        finally(critical, || self.release())
+        move || self.release()
     }
 
     #[inline(always)]
-    unsafe fn enter_shared<R: Send>(&self, _: &(), critical: impl FnOnce() -> R + Send) -> R {
+    unsafe fn hold_shared(&self, _: &()) -> impl FnOnce() {
         self.acquire_shared();
-        finally(critical, || self.release_shared())
+        move || self.release_shared()
     }
 }
 

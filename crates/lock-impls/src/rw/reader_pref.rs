@@ -3,7 +3,9 @@
 
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
-use crate::{About, Atomic, Lock, Native, Platform, Primitive, Setup, SpinsOn, Wait, finally};
+use crate::{
+    About, Atomic, Lock, Native, Platform, Primitive, Setup, SpinsOn, Wait, enter_by_holding,
+};
 
 const WRITER: u32 = 1;
 const READER: u32 = 2;
@@ -33,8 +35,10 @@ unsafe impl<P: Platform> Lock for ReaderPref<P> {
 
     fn local(&self, _: &Setup, _: usize) {}
 
+    enter_by_holding!();
+
     #[inline(always)]
-    unsafe fn enter<R: Send>(&self, _: &(), critical: impl FnOnce() -> R + Send) -> R {
+    unsafe fn hold(&self, _: &()) -> impl FnOnce() {
         let mut wait = P::Wait::default();
         // Acquire: pairs with every earlier release, since each write here is a read-modify-write.
         while self.state.compare_exchange(0, WRITER, Acquire, Relaxed).is_err() {
@@ -42,11 +46,11 @@ unsafe impl<P: Platform> Lock for ReaderPref<P> {
                 wait.pause();
             }
         }
-        finally(critical, || self.leave(WRITER))
+        move || self.leave(WRITER)
     }
 
     #[inline(always)]
-    unsafe fn enter_shared<R: Send>(&self, _: &(), critical: impl FnOnce() -> R + Send) -> R {
+    unsafe fn hold_shared(&self, _: &()) -> impl FnOnce() {
         let mut wait = P::Wait::default();
         // Acquire, here and in the loop: pairs with the last writer's `leave`.
         if self.state.fetch_add(READER, Acquire) & WRITER != 0 {
@@ -54,7 +58,7 @@ unsafe impl<P: Platform> Lock for ReaderPref<P> {
                 wait.pause();
             }
         }
-        finally(critical, || self.leave(READER))
+        move || self.leave(READER)
     }
 }
 

@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 use crate::words::FIRST_TICKET;
 use crate::{
-    About, Atomic, Lock, Native, Order, Platform, Primitive, Setup, SpinsOn, Wait, finally,
+    About, Atomic, Lock, Native, Order, Platform, Primitive, Setup, SpinsOn, Wait, enter_by_holding,
 };
 
 // Readers compare only the low half, which nothing carries into. Writers compare whole words, which
@@ -44,8 +44,10 @@ unsafe impl<P: Platform> Lock for TaskFair<P> {
 
     fn local(&self, _: &Setup, _: usize) {}
 
+    enter_by_holding!();
+
     #[inline(always)]
-    unsafe fn enter<R: Send>(&self, _: &(), critical: impl FnOnce() -> R + Send) -> R {
+    unsafe fn hold(&self, _: &()) -> impl FnOnce() {
         let earlier = self.requests.fetch_add(WRITER, Relaxed);
         P::doorway();
         let mut wait = P::Wait::default();
@@ -54,11 +56,11 @@ unsafe impl<P: Platform> Lock for TaskFair<P> {
             wait.pause();
         }
         // A plain store, since nobody else is inside. Release: pairs with both kinds' spins.
-        finally(critical, || self.completions.store(earlier.wrapping_add(WRITER), Release))
+        move || self.completions.store(earlier.wrapping_add(WRITER), Release)
     }
 
     #[inline(always)]
-    unsafe fn enter_shared<R: Send>(&self, _: &(), critical: impl FnOnce() -> R + Send) -> R {
+    unsafe fn hold_shared(&self, _: &()) -> impl FnOnce() {
         let earlier_writers = self.requests.fetch_add(READER, Relaxed) as u32;
         P::doorway();
         let mut wait = P::Wait::default();
@@ -66,9 +68,9 @@ unsafe impl<P: Platform> Lock for TaskFair<P> {
         while self.completions.load(Acquire) as u32 != earlier_writers {
             wait.pause();
         }
-        finally(critical, || {
+        move || {
             // Release: pairs with the next writer's spin.
             self.completions.fetch_add(READER, Release);
-        })
+        }
     }
 }

@@ -4,7 +4,9 @@
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 
 use crate::words::Flag;
-use crate::{About, Atomic, Lock, Native, Platform, Primitive, Setup, SpinsOn, Wait, finally};
+use crate::{
+    About, Atomic, Lock, Native, Platform, Primitive, Setup, SpinsOn, Wait, enter_by_holding,
+};
 
 /// The writer-preference lock.
 ///
@@ -40,8 +42,10 @@ unsafe impl<P: Platform> Lock for WriterPref<P> {
 
     fn local(&self, _: &Setup, _: usize) {}
 
+    enter_by_holding!();
+
     #[inline(always)]
-    unsafe fn enter<R: Send>(&self, _: &(), critical: impl FnOnce() -> R + Send) -> R {
+    unsafe fn hold(&self, _: &()) -> impl FnOnce() {
         if self.writer.swap(true, SeqCst) {
             self.await_flag();
         }
@@ -51,16 +55,16 @@ unsafe impl<P: Platform> Lock for WriterPref<P> {
             wait.pause();
         }
         // Release: pairs with the next writer's swap and with the readers' look.
-        finally(critical, || self.writer.store(false, Release))
+        move || self.writer.store(false, Release)
     }
 
     #[inline(always)]
-    unsafe fn enter_shared<R: Send>(&self, _: &(), critical: impl FnOnce() -> R + Send) -> R {
+    unsafe fn hold_shared(&self, _: &()) -> impl FnOnce() {
         while !self.try_read() {
             self.stand_back();
         }
         // Release: pairs with the next writer's look.
-        finally(critical, || _ = self.readers.fetch_sub(1, Release))
+        move || _ = self.readers.fetch_sub(1, Release)
     }
 }
 

@@ -60,7 +60,7 @@ macro_rules! enter_by_acquire {
             Self($crate::spin::bit::Bit::new())
         }
 
-        $crate::lock::enter_by_holding!();
+        $crate::enter_by_holding!();
 
         #[inline(always)]
         unsafe fn hold(&self, me: &Self::Local) -> impl FnOnce() {

@@ -3,12 +3,11 @@
 
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
-use crate::lock::enter_by_holding;
 use crate::seat::Seat;
 use crate::words::FIRST_TICKET;
 use crate::{
     About, Array, Atomic, Family, Lock, Native, Order, Padded, Platform, Primitive, Setup, SpinsOn,
-    Tunable, Wait,
+    Tunable, Wait, enter_by_holding,
 };
 
 /// The paper wants at least one for each NUMA node.

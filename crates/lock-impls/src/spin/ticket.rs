@@ -1,9 +1,10 @@
 //! The ticket lock. Each arrival takes the next number, and all waiters watch one counter for their
 //! number to come up.
 
-use crate::lock::enter_by_holding;
 use crate::turnstile::Turnstile;
-use crate::{About, Family, Lock, Native, Order, Platform, Primitive, Setup, SpinsOn};
+use crate::{
+    About, Family, Lock, Native, Order, Platform, Primitive, Setup, SpinsOn, enter_by_holding,
+};
 
 /// The ticket lock.
 pub struct Ticket<P: Platform = Native>(Turnstile<P>);

@@ -1,10 +1,10 @@
 //! The ticket lock with proportional backoff. A waiter knows how many threads come before it, and
 //! stays off the counter for about as long as they must take.
 
-use crate::lock::enter_by_holding;
 use crate::turnstile::Turnstile;
 use crate::{
     About, Family, Lock, Native, Order, Platform, Primitive, Setup, SpinsOn, Tunable, Wait,
+    enter_by_holding,
 };
 
 /// Overshooting delays everybody behind, so the default is below the cost of a hand-over.

@@ -3,10 +3,10 @@
 
 use std::sync::atomic::Ordering::Acquire;
 
-use crate::lock::enter_by_holding;
 use crate::words::FIRST_TICKET;
 use crate::{
     About, Atomic, Family, Lock, Native, Order, Platform, Primitive, Setup, SpinsOn, Wait,
+    enter_by_holding,
 };
 
 const SERVING: u32 = 0xffff;

@@ -4,10 +4,10 @@
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 use crate::common_table::{CARRIES_A_POINTER, CommonTable, WAITING_SLOTS};
-use crate::lock::enter_by_holding;
 use crate::turnstile::Turnstile;
 use crate::{
     About, Atomic, Family, Lock, Native, Order, Platform, Primitive, Setup, SpinsOn, Wait,
+    enter_by_holding,
 };
 
 /// The ticket lock with a waiting array.
