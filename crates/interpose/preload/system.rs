@@ -168,11 +168,9 @@ pub fn allow_fencing_every_thread() -> bool {
 }
 
 /// Acts as a full fence in every thread of the process, so that theirs can be the compiler's alone.
-pub fn fence_every_thread() {
-    // The program may have forbidden the call since. No store waits in a buffer for a millisecond.
-    if call!(MEMBARRIER, 8).is_none() {
-        sleep(1_000_000);
-    }
+/// Says whether it did: the program may have forbidden the call since it started.
+pub fn fence_every_thread() -> bool {
+    call!(MEMBARRIER, 8).is_some()
 }
 
 /// The same reading as lockbench's own clock makes, so that it knows the cost.
