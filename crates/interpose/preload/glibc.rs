@@ -117,6 +117,17 @@ unsafe extern "C" {
     safe fn dlerror() -> *const c_char;
 }
 
+/// The 28 of glibc 2.28, or 0 under another C library.
+#[allow(dead_code, reason = "rwlocks are to ask for it")]
+pub fn minor_version() -> u32 {
+    unsafe extern "C" {
+        safe fn gnu_get_libc_version() -> *const c_char;
+    }
+    // SAFETY: it gives a constant C string.
+    let text = unsafe { CStr::from_ptr(gnu_get_libc_version()) }.to_str().unwrap_or_default();
+    text.split('.').nth(1).and_then(|it| it.parse().ok()).unwrap_or(0)
+}
+
 /// The next definition after ours.
 fn find(name: &CStr) -> *mut () {
     const NEXT: isize = -1;

@@ -20,6 +20,20 @@ macro_rules! export {
     )+)*};
 }
 
+/// The same for a call of one argument, which goes to the function that is in the static `$to`.
+macro_rules! export_redirected {
+    ($to:ident: $($name:ident),*) => {$(
+        #[unsafe(no_mangle)]
+        #[unsafe(naked)]
+        unsafe extern "C" fn $name() {
+            #[cfg(target_arch = "x86_64")]
+            std::arch::naked_asm!(".cfi_startproc", "mov rsi, [rsp]", "jmp [rip + {}]", ".cfi_endproc", sym $to);
+            #[cfg(target_arch = "aarch64")]
+            std::arch::naked_asm!(".cfi_startproc", "mov x1, x30", "adrp x16, {0}", "ldr x16, [x16, :lo12:{0}]", "br x16", ".cfi_endproc", sym $to);
+        }
+    )*};
+}
+
 mod conditions;
 mod mutexes;
 mod rwlocks;

@@ -1,6 +1,5 @@
 //! `pthread_mutex_*`.
 
-use std::arch::naked_asm;
 use std::ffi::c_int;
 use std::sync::atomic::AtomicPtr;
 use std::sync::atomic::Ordering::Relaxed;
@@ -27,19 +26,6 @@ static UNLOCK: AtomicPtr<()> = AtomicPtr::new(unlock_in_any_role as *mut ());
 pub fn redirect(lock: LockCall, unlock: UnlockCall) {
     LOCK.store(lock as *mut (), Relaxed);
     UNLOCK.store(unlock as *mut (), Relaxed);
-}
-
-macro_rules! export_redirected {
-    ($to:ident: $($name:ident),*) => {$(
-        #[unsafe(no_mangle)]
-        #[unsafe(naked)]
-        unsafe extern "C" fn $name() {
-            #[cfg(target_arch = "x86_64")]
-            naked_asm!(".cfi_startproc", "mov rsi, [rsp]", "jmp [rip + {}]", ".cfi_endproc", sym $to);
-            #[cfg(target_arch = "aarch64")]
-            naked_asm!(".cfi_startproc", "mov x1, x30", "adrp x16, {0}", "ldr x16, [x16, :lo12:{0}]", "br x16", ".cfi_endproc", sym $to);
-        }
-    )*};
 }
 
 export_redirected!(LOCK: pthread_mutex_lock, __pthread_mutex_lock);
