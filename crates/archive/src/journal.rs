@@ -3,36 +3,38 @@
 //! While a run lasts its folder holds `journal.jsonl`: the header on the first line, then one
 //! attempt a line. A complete run replaces it with `results.json`.
 
-use std::fs::{self, File, OpenOptions, TryLockError};
+use std::fs::{self, File, OpenOptions};
 use std::io::{self, BufWriter, Write};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::time::{Duration, Instant};
 
 use serde::Serialize;
 
 use crate::read::{JOURNAL, RESULTS, read_journal, refuse_other_kind};
-use crate::{Archive, Attempt, Error, Header, Run};
+use crate::{Archive, Attempt, Claim, Error, Header, Run};
 
 /// A killed process loses nothing that it has written; a power cut loses at most this much.
 const SYNC_EVERY: Duration = Duration::from_secs(2);
 
 /// A run's folder, held against every other process, and open for more trials.
 pub struct Journal {
-    folder: PathBuf,
+    claim: Claim,
     file: File,
     synced: Instant,
-    /// The kernel lets go of this lock however the process ends.
-    _claim: File,
 }
 
 impl Journal {
     /// Starts a run in `folder`, which is made if need be and must hold no run.
     pub fn create(folder: &Path, header: &Header) -> Result<Self, Error> {
-        fs::create_dir_all(folder).map_err(Error::io("create the folder", folder))?;
-        let claim = claim(folder)?;
+        Self::create_in(Claim::new(folder)?, header)
+    }
+
+    /// The same, in a folder that has been claimed already.
+    pub fn create_in(claim: Claim, header: &Header) -> Result<Self, Error> {
+        let folder = claim.folder();
         Self::check_room(folder)?;
         write_whole(&folder.join(JOURNAL), |file| file.write_all(&line(header)))?;
-        Self::open(folder, claim)
+        Self::open(claim)
     }
 
     /// Refuses a folder that holds a run or a report.
@@ -50,23 +52,23 @@ impl Journal {
 
     /// Takes up the unfinished run in `folder`, and gives what it has saved.
     pub fn resume<T: Attempt>(folder: &Path) -> Result<(Self, Run<T>), Error> {
-        let claim = claim(folder)?;
+        let claim = Claim::of_existing(folder)?;
         let path = folder.join(JOURNAL);
         if !path.exists() {
             refuse_other_kind::<T>(&folder.join(RESULTS))?;
         }
         let (run, whole_bytes) = read_journal(&path)?;
-        let journal = Self::open(folder, claim)?;
+        let journal = Self::open(claim)?;
         // Drops the part of a line that a full disk or a power cut may have left.
         journal.file.set_len(whole_bytes).map_err(Error::io("repair", &path))?;
         Ok((journal, run))
     }
 
-    fn open(folder: &Path, claim: File) -> Result<Self, Error> {
-        let path = folder.join(JOURNAL);
+    fn open(claim: Claim) -> Result<Self, Error> {
+        let path = claim.folder().join(JOURNAL);
         let file =
             OpenOptions::new().append(true).open(&path).map_err(Error::io("write", &path))?;
-        Ok(Self { folder: folder.to_owned(), file, synced: Instant::now(), _claim: claim })
+        Ok(Self { claim, file, synced: Instant::now() })
     }
 
     /// Saves one attempt, at a cost that does not depend on how many came before it.
@@ -76,14 +78,14 @@ impl Journal {
             saved = self.file.sync_data();
             self.synced = Instant::now();
         }
-        saved.map_err(Error::io("save a trial to", &self.folder.join(JOURNAL)))
+        saved.map_err(Error::io("save a trial to", &self.claim.folder().join(JOURNAL)))
     }
 
     /// Writes `results.json` from what was saved. The journal stays until the run is `complete`.
     pub fn publish<T: Attempt>(&mut self, complete: bool) -> Result<Run<T>, Error> {
-        let path = self.folder.join(JOURNAL);
+        let path = self.claim.folder().join(JOURNAL);
         let run = Run { complete, ..read_journal(&path)?.0 };
-        write_whole(&self.folder.join(RESULTS), |file| run.write(file))?;
+        write_whole(&self.claim.folder().join(RESULTS), |file| run.write(file))?;
         if complete {
             fs::remove_file(&path).map_err(Error::io("remove", &path))?;
         }
@@ -130,15 +132,6 @@ impl<T: Attempt> Run<T> {
             file.write_all(b"\n  ]")?;
         }
         file.write_all(b"\n}\n")
-    }
-}
-
-fn claim(folder: &Path) -> Result<File, Error> {
-    let handle = File::open(folder).map_err(Error::io("open", folder))?;
-    match handle.try_lock() {
-        Err(TryLockError::WouldBlock) => Err(Error::InUse(folder.to_owned())),
-        // Some cluster file systems have no locks. A new run still refuses a folder with a journal.
-        Ok(()) | Err(TryLockError::Error(_)) => Ok(handle),
     }
 }
 

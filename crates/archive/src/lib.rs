@@ -1,5 +1,6 @@
 //! Internal to lockbench: the result format.
 
+mod claim;
 mod earlier;
 mod encoding;
 mod error;
@@ -20,6 +21,7 @@ mod swapped;
 mod time;
 mod trial;
 
+pub use claim::Claim;
 pub use encoding::from_utf16;
 pub use error::Error;
 pub use histogram::StoredHistogram;
