@@ -8,7 +8,7 @@ use lockbench_lock_impls::catalogue::{Visitor, visit_algorithms};
 use lockbench_lock_impls::{About, Family, Lock, Native, Rule};
 
 use request::LIBRARY_LOCKS;
-pub use request::{SHARED_FILE_VARIABLE, SWAP_VARIABLE, Swap};
+pub use request::{Plugin, SHARED_FILE_VARIABLE, SWAP_VARIABLE, Swap, Way};
 
 /// The shared library. It is empty except for glibc on x86-64 and aarch64.
 pub static LIBRARY: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/liblockbench.so"));

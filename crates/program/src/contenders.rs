@@ -82,6 +82,7 @@ impl SwappedLock {
             with_glibc: self.with_glibc,
             threads,
             tune: tune.into_iter().collect(),
+            plugin: None,
         }
     }
 }

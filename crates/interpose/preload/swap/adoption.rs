@@ -3,6 +3,7 @@
 use std::ptr;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
+use super::choice::is_chosen;
 use super::driver;
 use super::mutex_gate::{DISABLED_OWNER, MutexGate};
 use super::swapping::Swapping;
@@ -10,11 +11,7 @@ use super::tag::Tag;
 use crate::glibc::Mutex;
 use crate::layout::{Route, mix};
 use crate::thread::Thread;
-use crate::{arena, frames, process, system};
-
-/// A mutex that was not chosen is asked about again once in so many lock calls, since it may have been
-/// met away from its site.
-const CALLS_BETWEEN_ASKING: u64 = 2048;
+use crate::{arena, system};
 
 /// The mutex's gate, or why glibc is to have it. Only a plain lock call, from `caller`, gives it one.
 #[inline(always)]
@@ -44,7 +41,8 @@ fn meet(me: &Thread, mutex: &Mutex, caller: Option<usize>) -> Result<&'static Mu
             }
             Some(_) => return tag.gate(me.key.get(), mutex).ok_or(Route::PastLimit),
         };
-        let is_chosen = caller.is_some_and(|caller| is_chosen(me, caller, is_stranger));
+        let is_chosen = caller
+            .is_some_and(|caller| is_chosen(me, ptr::from_ref(mutex).addr(), caller, is_stranger));
         if !is_chosen && !is_stranger {
             return Err(Route::NotChosen);
         }
@@ -81,26 +79,6 @@ fn mend(mutex: &Mutex, former: Tag, swapping: &Swapping) {
             mutex.word.store(0, Relaxed);
         }
     }
-}
-
-fn is_chosen(me: &Thread, caller: usize, is_stranger: bool) -> bool {
-    let choices = process::shared().map(|shared| &shared.choices);
-    let Some(choices) = choices.filter(|choices| choices[0][0].load(Relaxed) != 0) else {
-        return true;
-    };
-    if !is_stranger && !me.random().is_multiple_of(CALLS_BETWEEN_ASKING) {
-        return false;
-    }
-    frames::note_caller(caller);
-    let innermost = frames::frame(caller);
-    let choices = choices.iter().map(|[inner, site]| (inner.load(Relaxed), site.load(Relaxed)));
-    let mut sites =
-        choices.take_while(|it| it.0 != 0).filter(|it| it.0 == innermost).map(|it| it.1);
-    let mut path = None;
-    sites.any(|site| {
-        let trace = || frames::trace(me, caller).map(frames::frame);
-        site == innermost || path.get_or_insert_with(trace).contains(&site)
-    })
 }
 
 /// The caller has marked the mutex at `address` as busy, so no other thread adds a gate for it.

@@ -6,6 +6,7 @@
 //! a plain lock call takes the gate first and the word second.
 
 mod adoption;
+mod choice;
 mod driver;
 mod fast_path;
 mod hold;
