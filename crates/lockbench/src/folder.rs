@@ -1,16 +1,34 @@
-//! Where output goes when the user does not say.
+//! Where output goes: a folder that no other process is writing to.
 
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
-/// A path under `results/` that nothing has yet, made of `name`, the time in UTC and `ending`.
-pub(crate) fn fresh(name: &str, ending: &str) -> PathBuf {
+use lockbench_archive::{Claim, Error};
+
+/// Claims the folder that was `given`, or else makes one of [`fresh_paths`].
+pub(crate) fn claim(given: Option<&Path>, name: &str, ending: &str) -> Result<Claim, Error> {
+    match given {
+        Some(folder) => Claim::new(folder),
+        None => {
+            let first = fresh_paths(name, ending).find_map(|it| Claim::of_new(&it).transpose());
+            first.expect("the numbers never run out")
+        }
+    }
+}
+
+/// Paths under `results/`, made of `name`, the time in UTC and `ending`, that nothing has yet.
+pub(crate) fn fresh_paths(name: &str, ending: &str) -> impl Iterator<Item = PathBuf> {
     let time = humantime::format_rfc3339_seconds(SystemTime::now()).to_string();
     let stem = format!("{}-{}", slug(name), time.replace(['-', ':', 'Z'], "").replace('T', "-"));
-    let numbered = (2..).map(|number| format!("{stem}-{number}"));
-    let paths = [stem.clone()].into_iter().chain(numbered);
-    let mut paths = paths.map(|stem| Path::new("results").join(stem + ending));
-    paths.find(|path| !path.exists()).expect("the numbers never run out")
+    let numbers = [String::new()].into_iter().chain((2..).map(|number| format!("-{number}")));
+    let paths =
+        numbers.map(move |number| Path::new("results").join(format!("{stem}{number}{ending}")));
+    paths.filter(|path| !path.exists())
+}
+
+/// The first of those.
+pub(crate) fn fresh(name: &str, ending: &str) -> PathBuf {
+    fresh_paths(name, ending).next().expect("the numbers never run out")
 }
 
 /// A user's name as one harmless component of a path.
@@ -37,7 +55,10 @@ mod tests {
     fn no_name_leaves_the_results_folder() {
         assert_eq!(slug("../../etc/pass wd; $(x)"), "etc-pass-wd-x");
         assert_eq!(slug("/.."), "sweep");
-        assert_eq!(fresh(&"é/".repeat(500), "").parent(), Some(Path::new("results")));
+        assert_eq!(
+            fresh_paths(&"é/".repeat(500), "").next().unwrap().parent(),
+            Some(Path::new("results"))
+        );
     }
 
     #[test]

@@ -4,7 +4,7 @@ use std::path::Path;
 use std::time::SystemTime;
 
 use lockbench_archive::{
-    Build, Difference, FORMAT, Header, Host, Journal, Kind, Run, Shard, Trial, differences,
+    Build, Claim, Difference, FORMAT, Header, Host, Journal, Kind, Run, Shard, Trial, differences,
 };
 use lockbench_machine::{Cpu, MemoryPolicy, Region, Topology, pin};
 use lockbench_scenario::MemoryAxis;
@@ -63,12 +63,12 @@ impl Unfinished {
 }
 
 impl Session {
-    /// Starts a run of `plan` in `folder`.
+    /// Starts a run of `plan` in the folder that has been claimed.
     pub fn start(
         plan: Plan,
         build: Build,
         other_build: Option<OtherBuild>,
-        folder: &Path,
+        claim: Claim,
     ) -> Result<Self, Problem> {
         let (survey, here) = prepare(&plan, build, other_build.as_ref())?;
         let shard =
@@ -86,7 +86,7 @@ impl Session {
             planned_trials: plan.trials().count(),
             warnings: survey.warnings.clone(),
         };
-        let journal = Journal::create(folder, &header).map_err(Problem::new)?;
+        let journal = Journal::create_in(claim, &header).map_err(Problem::new)?;
         Ok(Self { plan, survey, here, journal, saved: vec![] })
     }
 

@@ -77,6 +77,7 @@ pub(super) fn report(args: &args::Report) -> Result {
         _ if args.json => return Err(Failure::BadInput("--json takes one run".into())),
         _ => {}
     }
+    let claim;
     let folder = match (&args.out, &args.dirs[..]) {
         (Some(out), _) => {
             let is_another_run = Archive::open(out).is_ok_and(|there| archives != [there]);
@@ -93,7 +94,10 @@ pub(super) fn report(args: &args::Report) -> Result {
             Journal::publish_abandoned(dir, &archives[0]).unwrap_or_else(terminal::warn);
             dir.clone()
         }
-        (None, _) => folder::fresh("overlay", ""),
+        (None, _) => {
+            claim = folder::claim(None, "overlay", "")?;
+            claim.folder().to_owned()
+        }
     };
     present(&archives, &folder, args.output, None).map(|()| Outcome::Done)
 }

@@ -1,7 +1,9 @@
 //! `lockbench topology` and `lockbench doctor`.
 
 use std::collections::BTreeMap;
-use std::path::Path;
+use std::fs::File;
+use std::io::ErrorKind;
+use std::path::{Path, PathBuf};
 
 use lockbench_machine::{Clock, Description, Finding, Status, Topology, hop_matrix, measure_costs};
 use serde_json::json;
@@ -23,8 +25,8 @@ pub(super) fn topology(args: &args::Topology) -> Result {
         Some(given) => described(given).map(|(topology, timing)| (topology, Some(timing)))?,
         None => {
             let topology = args.machine.read()?;
-            let path = || args.out.clone().unwrap_or_else(|| folder::fresh("hops", ".svg"));
-            let timing = args.latency.then(|| measure_timing(&topology, &path())).transpose()?;
+            let measure = || measure_timing(&topology, args.out.as_deref());
+            let timing = args.latency.then(measure).transpose()?;
             (topology, timing)
         }
     };
@@ -61,19 +63,32 @@ fn list_costs(costs: &BTreeMap<String, Option<f64>>) -> String {
     terminal::columns(&Vec::from_iter(costs.iter().map(row)))
 }
 
-fn measure_timing(topology: &Topology, heat_map: &Path) -> Result<Timing> {
-    let shown = heat_map.display();
+fn measure_timing(topology: &Topology, given: Option<&Path>) -> Result<Timing> {
+    let is_taken = |path: &Path| {
+        Failure::BadInput(format!("{} is already there, and is left as it is", path.display()))
+    };
+    let mut paths: Box<dyn Iterator<Item = PathBuf>> = match given {
+        Some(path) => Box::new([path.to_owned()].into_iter()),
+        None => Box::new(folder::fresh_paths("hops", ".svg")),
+    };
+    let mut heat_map = paths.next().unwrap_or_default();
     if heat_map.exists() {
-        return Err(Failure::BadInput(format!("{shown} is already there, and is left as it is")));
+        return Err(is_taken(&heat_map));
     }
-    std::fs::create_dir_all(heat_map.parent().unwrap_or(heat_map))
-        .map_err(|why| Failure::BadInput(format!("cannot create the folder of {shown}: {why}")))?;
+    std::fs::create_dir_all(heat_map.parent().unwrap_or(&heat_map)).map_err(|why| {
+        Failure::BadInput(format!("cannot create the folder of {}: {why}", heat_map.display()))
+    })?;
     let clock = Clock::calibrate();
     let hops = hop_matrix(topology, &clock).map_err(Failure::broke)?;
     let costs = measure_costs(topology, &clock).map_err(Failure::broke)?;
     let ids: Vec<usize> = topology.cpus().iter().map(|cpu| cpu.id).collect();
-    lockbench_report::hop_heat_map(&ids, &hops, heat_map)?;
-    terminal::note(format!("heat map: {shown}"));
+    // Another process may have taken the name meanwhile.
+    while File::create_new(&heat_map).is_err_and(|why| why.kind() == ErrorKind::AlreadyExists) {
+        heat_map = paths.next().ok_or_else(|| is_taken(&heat_map))?;
+    }
+    lockbench_report::hop_heat_map(&ids, &hops, &heat_map)
+        .inspect_err(|_| _ = std::fs::remove_file(&heat_map))?;
+    terminal::note(format!("heat map: {}", heat_map.display()));
     Ok(Timing { hops, costs })
 }
 

@@ -41,8 +41,6 @@ pub(super) fn model(args: &args::Model, catalogue: Catalogue, own: &OwnAlgorithm
         Plugins::NameOnly,
     )?;
     let own = OwnDrivers::new(own, &plan)?;
-    let folder =
-        args.out.clone().unwrap_or_else(|| folder::fresh(plan.sweep().name(), "-modelled"));
     let header = Header {
         format: FORMAT,
         kind: Kind::Modelled,
@@ -61,7 +59,9 @@ pub(super) fn model(args: &args::Model, catalogue: Catalogue, own: &OwnAlgorithm
         ..Header::default()
     };
     catch_interrupts();
-    let mut journal = Journal::create(&folder, &header)?;
+    let claim = folder::claim(args.out.as_deref(), plan.sweep().name(), "-modelled")?;
+    let folder = claim.folder().to_owned();
+    let mut journal = Journal::create_in(claim, &header)?;
     sweep_copy::save(&folder, &header.sweep, "model", &[("machine", &args.machine)]);
     let mut meter = Meter::new(header.planned_trials, args.output.full);
     let mut done = 0;

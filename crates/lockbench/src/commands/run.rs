@@ -86,9 +86,10 @@ fn start(
         plan = plan.shard(shard);
         ending = format!("-shard-{}", shard.index);
     }
-    let folder = args.out.clone().unwrap_or_else(|| folder::fresh(plan.sweep().name(), &ending));
     catch_interrupts();
-    Ok((Session::start(plan, this_build(), other_build, &folder)?, folder))
+    let claim = folder::claim(args.out.as_deref(), plan.sweep().name(), &ending)?;
+    let folder = claim.folder().to_owned();
+    Ok((Session::start(plan, this_build(), other_build, claim)?, folder))
 }
 
 fn save_sweep(plan: &Plan, args: &args::Run, folder: &Path) {
