@@ -20,7 +20,8 @@ pub use host::this_host;
 pub use locks::Locks;
 pub use other_build::OtherBuild;
 pub use process::{
-    catch_interrupts, inspect_plugin, interrupted, is_ignored, own_command, serve_if_child,
+    catch_interrupts, ends_by_default, inspect_plugin, interrupted, interrupted_with, is_ignored,
+    own_command, serve_if_child,
 };
 pub use schedule::Schedule;
 pub use schedule::batches::{NotRun, Progress};

@@ -7,7 +7,7 @@ use lockbench_archive::Against;
 use lockbench_scenario::{Length, Scenario};
 use lockbench_sweep::{LockDefaults, Plan, Problem};
 
-use crate::process::{self, Description, PROTOCOL};
+use crate::process::{self, Description, Failure, PROTOCOL};
 
 /// The program of `--against`, once it has shown that it can take part.
 pub struct OtherBuild {
@@ -23,8 +23,10 @@ impl OtherBuild {
         let path = path.map_err(|why| refuse(format!("cannot be found: {why}")))?;
         process::own_program()?;
         let fallback = "run each build on its own, and `lockbench compare` the two runs";
-        let answer =
-            process::describe(&path).map_err(|why| refuse(format!("cannot be run: {why}")))?;
+        let answer = process::describe(&path).map_err(|failure| match failure {
+            Failure::NotStarted(why) => refuse(format!("cannot be run: {why}")),
+            other => refuse(format!("cannot take part: {}", other.reason())),
+        })?;
         let Some(answer) = answer else {
             let why = "cannot take part: it is a build too old to have --against itself, or is not lockbench";
             return Err(refuse(why.into()).hint(fallback));

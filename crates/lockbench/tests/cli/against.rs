@@ -111,3 +111,25 @@ fn only_a_build_that_draws_mixes_is_sent_one() {
     desk.expect(0, &format!("run mixed.toml --out r --against {PROGRAM} --repeats 1 {BRIEF}"));
     assert_eq!(desk.trials("r")[0]["think_distribution"], "mix(0ns 90%, 1us 10%)");
 }
+
+#[test]
+fn a_program_that_prints_without_end_is_given_up() {
+    let desk = Desk::new();
+    for flood in ["yes 'some text'", "cat /dev/zero"] {
+        write_script(&desk, "floods", flood);
+        desk.expect(2, "run --against floods").says("printed without end");
+    }
+    let signs_of_life = r#"yes 'lockbench-reply "StillGoing"'"#;
+    write_script(&desk, "floods", signs_of_life);
+    desk.expect(2, "run --against floods").says("cannot take part");
+
+    for (folder, flood) in ["cat /dev/zero", "yes >&2", signs_of_life].into_iter().enumerate() {
+        let script = format!("mkdir described{folder} && exec '{PROGRAM}' \"$@\"; {flood}");
+        write_script(&desk, "floods", &script);
+        let run =
+            format!("run --out {folder} --against floods --locks mcs --threads 1 --repeats 1");
+        let ran = desk.expect(1, &format!("{run} {BRIEF}")).says("printed without end");
+        assert!(ran.err.len() < 1 << 20);
+        assert_eq!(of_lock(&desk.trials(&folder.to_string()), "mcs")["status"], "ok");
+    }
+}

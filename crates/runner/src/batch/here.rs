@@ -82,7 +82,8 @@ impl Machine for Here {
             // A trial that runs whole warms up in the state that it is measured in.
             None => self.fillers.keep_none(),
         }
-        let (process, reply) = Process::start_trial(&program, job, entrant.bytes)?;
+        let (process, reply) =
+            Process::start_trial(&program, entrant.is_of_other_build, job, entrant.bytes)?;
         Ok((Started { process, cpu_use }, reply))
     }
 

@@ -7,6 +7,7 @@ mod child;
 mod interrupt;
 mod parent;
 mod program;
+mod replies;
 #[cfg(test)]
 mod tests;
 
@@ -21,7 +22,7 @@ use lockbench_trial::{Job, PhaseFacts};
 use serde::{Deserialize, Serialize};
 
 pub use child::serve_if_child;
-pub use interrupt::{catch_interrupts, interrupted, is_ignored};
+pub use interrupt::{catch_interrupts, ends_by_default, interrupted, interrupted_with, is_ignored};
 pub use parent::inspect_plugin;
 pub(crate) use parent::{Failure, Process, describe, own_program};
 pub(crate) use program::HeldFile;

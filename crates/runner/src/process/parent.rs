@@ -3,9 +3,9 @@
 use std::io::{self, Read, Write};
 use std::os::fd::OwnedFd;
 use std::os::unix::net::UnixStream;
-use std::os::unix::process::{CommandExt, ExitStatusExt};
+use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
-use std::process::{Child, ChildStdout, Command, ExitStatus, Stdio};
+use std::process::{Child, ChildStderr, ChildStdout, Command, ExitStatus, Stdio};
 use std::sync::LazyLock;
 use std::time::{Duration, Instant};
 
@@ -15,21 +15,26 @@ use lockbench_trial::{Job, Step, timespec};
 use rustix::event::{PollFd, PollFlags, poll};
 use rustix::process::{Pid, Signal, WaitId, WaitIdOptions, kill_process_group, waitid};
 use serde::Serialize;
-use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 
 use super::program::{WRAPPER_VARIABLE, command, own_files};
-use super::{Description, REPLY_MARK, Reply, Request, interrupted};
+use super::replies::Replies;
+use super::{Description, Reply, Request, interrupted, interrupted_with};
 
 const WRAPPER_GRACE: Duration = Duration::from_secs(60);
 const TICK_NS: u64 = SECOND / 2;
 /// For a process and its threads to start on a busy machine.
 const START_NS: u64 = 5 * SECOND;
+/// How much of what another build's process prints on standard error is passed on.
+const MOST_PASSED_ON: usize = 64 << 10;
 
 /// Why a child gave no reply.
 pub(crate) enum Failure {
     Interrupted,
     NotStarted(io::Error),
     Silent(u64),
+    /// By a signal, for so long.
+    Stopped(u64),
+    Flooded,
     Died(String),
 }
 
@@ -41,6 +46,10 @@ impl Failure {
             Self::Silent(ns) => {
                 format!("its process gave no sign for {} s, and was killed", ns / SECOND)
             }
+            Self::Stopped(ns) => {
+                format!("its process was stopped by a signal for {} s, and was killed", ns / SECOND)
+            }
+            Self::Flooded => "its process printed without end, and was killed".to_owned(),
             Self::Died(reason) => reason,
         }
     }
@@ -57,7 +66,8 @@ pub(crate) fn own_program() -> Result<&'static (PathBuf, Description), Problem> 
             match describe(&path).map(|answer| serde_json::from_value(answer?).ok()) {
                 Ok(Some(description)) => return Ok((path, description)),
                 Ok(None) => why = format!("{} gave no answer when it was started", path.display()),
-                Err(cause) => why = cause.to_string(),
+                Err(Failure::NotStarted(cause)) => why = cause.to_string(),
+                Err(failure) => why = failure.reason(),
             }
         }
         Err(why)
@@ -83,19 +93,21 @@ pub fn inspect_plugin(path: &Path) -> Result<lockbench_scenario::PluginFacts, St
 }
 
 /// What `program` says of itself; `None` if it does not understand the question.
-pub(crate) fn describe(program: &Path) -> io::Result<Option<serde_json::Value>> {
+pub(crate) fn describe(program: &Path) -> Result<Option<serde_json::Value>, Failure> {
     let mut command = command(program);
     // Its complaint would only hide ours.
     command.stderr(Stdio::null());
     let reply = Process::start(command, 2 * START_NS).and_then(|mut child| {
-        child.send(&Request::Describe);
+        child.send(&Request::Describe)?;
         // The first release reads to the end before it answers.
         let _ = child.input.shutdown(std::net::Shutdown::Write);
         child.reply()
     });
     match reply {
         Ok(Reply::Description(description)) => Ok(Some(description)),
-        Err(Failure::NotStarted(why)) => Err(why),
+        Err(failure @ (Failure::NotStarted(_) | Failure::Stopped(_) | Failure::Flooded)) => {
+            Err(failure)
+        }
         _ => Ok(None),
     }
 }
@@ -105,7 +117,12 @@ pub(crate) struct Process {
     child: Child,
     input: UnixStream,
     output: ChildStdout,
-    unread: Vec<u8>,
+    replies: Replies,
+    /// Its standard error, unless that is ours or has been closed.
+    errors: Option<ChildStderr>,
+    passed_on: usize,
+    /// Only a trial has reason to ask for more time.
+    is_trial: bool,
     /// How long it may be silent.
     allowed_ns: u64,
     has_spoken: bool,
@@ -117,13 +134,20 @@ impl Process {
     /// Starts a trial that takes about `bytes` of memory, and waits until it has warmed up.
     pub(crate) fn start_trial(
         program: &Path,
+        is_other_build: bool,
         job: Job,
         bytes: u64,
     ) -> Result<(Self, Reply), Failure> {
         // A slow machine clears 100 MB a second, and starts 100 threads.
         let setup_ns = START_NS + 10 * bytes + job.scenario.threads as u64 * SECOND / 100;
         let allowed_ns = job.phases.total_ns() + job.patience_ns() + setup_ns;
-        let mut process = Self::start(command(program), allowed_ns)?;
+        let mut command = command(program);
+        // It may be any program, and is not to fill the user's log. A wrapper reports there at its end.
+        if is_other_build && std::env::var_os(WRAPPER_VARIABLE).is_none() {
+            command.stderr(Stdio::piped());
+        }
+        let mut process = Self::start(command, allowed_ns)?;
+        process.is_trial = true;
         match process.ask(&Request::Trial(Box::new(job))) {
             // A child speaks before it touches the lock, so the lock had no part in this.
             Err(failure @ (Failure::Died(_) | Failure::Silent(_))) if !process.has_spoken => {
@@ -150,10 +174,13 @@ impl Process {
         let (mut child, input) = spawn().map_err(Failure::NotStarted)?;
         let output = child.stdout.take().expect("it is piped");
         Ok(Self {
+            errors: child.stderr.take(),
             child,
             input,
             output,
-            unread: vec![],
+            replies: Replies::default(),
+            passed_on: 0,
+            is_trial: false,
             allowed_ns,
             has_spoken: false,
             has_finished: false,
@@ -162,15 +189,20 @@ impl Process {
     }
 
     fn ask(&mut self, message: &impl Serialize) -> Result<Reply, Failure> {
-        self.send(message);
+        self.send(message)?;
         self.reply()
     }
 
-    fn send(&mut self, message: &impl Serialize) {
+    fn send(&mut self, message: &impl Serialize) -> Result<(), Failure> {
         let mut line = serde_json::to_vec(message).unwrap_or_default();
         line.push(b'\n');
-        // If the child has died, the wait for its reply finds out how.
-        let _ = self.input.write_all(&line);
+        match self.input.write_all(&line) {
+            Err(why) if why.kind() == io::ErrorKind::WouldBlock => {
+                Err(Failure::Silent(2 * START_NS))
+            }
+            // If the child has died, the wait for its reply finds out how.
+            _ => Ok(()),
+        }
     }
 
     fn reply(&mut self) -> Result<Reply, Failure> {
@@ -182,37 +214,69 @@ impl Process {
     /// The child's next reply, or `None` if it ended without one.
     fn listen(&mut self) -> Result<Option<Reply>, Failure> {
         let mut chunk = [0; 1 << 14];
-        // Counted in ticks slept rather than by the clock, so that time suspended is no silence.
-        let mut silent_ns = 0;
+        let (mut silent_ns, mut stopped_ns) = (0, 0);
         while !interrupted() {
-            while let Some(end) = self.unread.iter().position(|&byte| byte == b'\n') {
-                let line: Vec<u8> = self.unread.drain(..=end).collect();
-                match line.strip_prefix(REPLY_MARK.as_bytes()).map(serde_json::from_slice) {
-                    None => {}
-                    Some(Ok(Reply::StillGoing)) => (silent_ns, self.has_spoken) = (0, true),
-                    Some(Ok(reply)) => return Ok(Some(reply)),
-                    Some(Err(why)) => {
-                        return Err(Failure::Died(format!("its reply was damaged: {why}")));
-                    }
+            let began = Instant::now();
+            while let Some(reply) = self.replies.take() {
+                match reply.map_err(|why| Failure::Died(format!("its reply was damaged: {why}")))? {
+                    Reply::StillGoing if self.is_trial => (silent_ns, self.has_spoken) = (0, true),
+                    reply => return Ok(Some(reply)),
                 }
             }
-            match poll(&mut [PollFd::new(&self.output, PollFlags::IN)], Some(&timespec(TICK_NS))) {
+            if self.replies.is_flooded() {
+                return Err(Failure::Flooded);
+            } else if silent_ns > self.allowed_ns {
+                return Err(Failure::Silent(silent_ns));
+            } else if stopped_ns > self.allowed_ns {
+                return Err(Failure::Stopped(stopped_ns));
+            }
+            let [has_output, has_errors] = self.await_output();
+            if has_errors {
+                self.pass_on_errors(&mut chunk);
+            }
+            if has_output {
+                let Ok(count @ 1..) = self.output.read(&mut chunk) else { return Ok(None) };
+                self.replies.add(&chunk[..count]);
+            }
+            // No more than a tick is counted, so that time in which we were suspended is no silence.
+            let ns = (began.elapsed().as_nanos() as u64).min(TICK_NS);
+            match ns == TICK_NS && !has_output {
                 // Something that it started may be holding the pipe open.
-                Ok(0) if self.has_ended() => return Ok(None),
-                Ok(0) if silent_ns >= self.allowed_ns => return Err(Failure::Silent(silent_ns)),
-                Ok(0) => silent_ns += TICK_NS,
-                Err(_) => {}
-                Ok(_) => {
-                    let Ok(count @ 1..) = self.output.read(&mut chunk) else { return Ok(None) };
-                    self.unread.extend_from_slice(&chunk[..count]);
-                }
+                true if self.has_ended() && !self.await_output()[0] => return Ok(None),
+                true if self.is(WaitIdOptions::STOPPED) => stopped_ns += ns,
+                _ => silent_ns += ns,
             }
         }
         Err(Failure::Interrupted)
     }
 
+    /// Waits for up to a tick, and says whether its standard output and error can be read.
+    fn await_output(&self) -> [bool; 2] {
+        let mut streams = vec![PollFd::new(&self.output, PollFlags::IN)];
+        streams.extend(self.errors.iter().map(|errors| PollFd::new(errors, PollFlags::IN)));
+        let _ = poll(&mut streams, Some(&timespec(TICK_NS)));
+        [0, 1].map(|index| streams.get(index).is_some_and(|it| !it.revents().is_empty()))
+    }
+
+    fn pass_on_errors(&mut self, chunk: &mut [u8]) {
+        let Some(Ok(count @ 1..)) = self.errors.as_mut().map(|errors| errors.read(chunk)) else {
+            return self.errors = None;
+        };
+        let room = MOST_PASSED_ON.saturating_sub(self.passed_on);
+        let _ = io::stderr().write_all(&chunk[..count.min(room)]);
+        if count > room && self.passed_on <= MOST_PASSED_ON {
+            let _ = writeln!(io::stderr(), "\n(the rest of what this process prints is left out)");
+        }
+        self.passed_on += count;
+        self.replies.add_chatter(count);
+    }
+
     fn has_ended(&self) -> bool {
-        let options = WaitIdOptions::EXITED | WaitIdOptions::NOHANG | WaitIdOptions::NOWAIT;
+        self.is(WaitIdOptions::EXITED)
+    }
+
+    fn is(&self, state: WaitIdOptions) -> bool {
+        let options = state | WaitIdOptions::NOHANG | WaitIdOptions::NOWAIT;
         !matches!(waitid(WaitId::Pid(Pid::from_child(&self.child)), options), Ok(None))
     }
 
@@ -240,12 +304,9 @@ impl Drop for Process {
 }
 
 fn death(status: io::Result<ExitStatus>) -> Failure {
-    // A batch scheduler signals every process of a job, and ours may come a moment later.
-    if matches!(status.as_ref().map(ExitStatus::signal), Ok(Some(SIGHUP | SIGINT | SIGTERM))) {
-        std::thread::sleep(Duration::from_millis(200));
-    }
     match status {
         _ if interrupted() => Failure::Interrupted,
+        Ok(status) if interrupted_with(status) => Failure::Interrupted,
         Ok(status) => Failure::Died(format!("its process ended with no result ({status})")),
         Err(why) => Failure::Died(format!("its process could not be waited for: {why}")),
     }

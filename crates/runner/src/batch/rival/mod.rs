@@ -166,7 +166,9 @@ impl<'a, M: Machine> Rival<'a, M> {
             Ok(Reply::HarnessFailed(why)) => State::NotRun(why),
             Ok(_) => ended(Status::Crashed, "its process gave the wrong kind of reply"),
             Err(Failure::Interrupted) => return Err(Interrupted),
-            Err(failure @ Failure::NotStarted(_)) => State::NotRun(failure.reason()),
+            Err(failure @ (Failure::NotStarted(_) | Failure::Stopped(_) | Failure::Flooded)) => {
+                State::NotRun(failure.reason())
+            }
             Err(failure @ Failure::Silent(_)) => ended(Status::Stalled, &failure.reason()),
             Err(failure) => ended(Status::Crashed, &failure.reason()),
         };
