@@ -1,98 +1,181 @@
 //! Running the program as if lockbench were not there: with its streams, its terminal and its signals.
 
-use std::ffi::{c_int, c_void};
+use std::ffi::c_int;
+use std::fs::File;
 use std::os::unix::process::ExitStatusExt;
 use std::process::{Command, ExitStatus};
-use std::sync::atomic::Ordering::SeqCst;
-use std::sync::atomic::{AtomicBool, AtomicI32};
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU32};
+use std::time::{Duration, Instant};
 
-use libc::{SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGUSR1, SIGUSR2};
-use lockbench_runner::is_ignored;
+use libc::{
+    SIGCHLD, SIGCONT, SIGHUP, SIGINT, SIGPIPE, SIGQUIT, SIGSTOP, SIGTERM, SIGTSTP, SIGTTIN,
+    SIGTTOU, SIGWINCH, SIGXCPU, SIGXFSZ,
+};
+use lockbench_machine::observed::Process;
+use lockbench_runner::ends_by_default;
 use lockbench_sweep::Problem;
-use rustix::process::{Pid, Resource, Rlimit, setrlimit};
+use rustix::process::{self as kernel, Pid, Resource, Rlimit, Signal};
 
+use crate::children::{Change, in_a_fork, next_change};
 use crate::program::{self, Ended};
+use crate::signals::{self, Received};
 
-/// The program's id while it runs.
-static PROGRAM: AtomicI32 = AtomicI32::new(0);
-/// A signal that came before it had one.
-static EARLY_SIGNAL: AtomicI32 = AtomicI32::new(0);
-/// Who sent that. The program may be running before its id is known here.
-static EARLY_SENDER: AtomicI32 = AtomicI32::new(0);
+const REQUESTS_TO_STOP: [c_int; 3] = [SIGTSTP, SIGTTIN, SIGTTOU];
+/// SIGCHLD wakes us sooner, unless a thread that is not ours takes it.
+const LONGEST_SLEEP: Duration = Duration::from_secs(1);
+const BETWEEN_LOOKS_WHILE_STOPPED: Duration = Duration::from_millis(50);
+
 static WAS_TOLD_TO_END: AtomicBool = AtomicBool::new(false);
+static STOPS: AtomicU32 = AtomicU32::new(0);
 
-extern "C" fn pass_on(signal: c_int, about: *mut libc::siginfo_t, _: *mut c_void) {
-    // To a server, a hang-up means that it is to read its settings again.
-    if [SIGINT, SIGQUIT, SIGTERM].contains(&signal) || signal == SIGHUP && PROGRAM.load(SeqCst) == 0
-    {
-        WAS_TOLD_TO_END.store(true, SeqCst);
-    }
-    // SAFETY: the kernel gives the facts, and `kill` may be called in a handler.
-    unsafe {
-        // The terminal signals the whole group, so the program has had its Ctrl-C already.
-        let is_from_keyboard = (*about).si_code > 0 && [SIGINT, SIGQUIT].contains(&signal);
-        match PROGRAM.load(SeqCst) {
-            0 => {
-                EARLY_SENDER.store((*about).si_pid(), SeqCst);
-                EARLY_SIGNAL.store(signal, SeqCst);
-            }
-            id if is_from_keyboard || (*about).si_pid() == id => {}
-            id => _ = libc::kill(id, signal),
-        }
-    }
-}
-
-/// While there is one, lockbench outlives whatever is signalled, and passes it on to its program.
-pub(crate) struct Foreground(Vec<c_int>);
+/// From when one is made until it exits, lockbench outlives every signal but SIGKILL.
+pub(crate) struct Foreground(());
 
 impl Foreground {
     pub(crate) fn new() -> Self {
         program::keep_statuses();
-        let signals = [SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGUSR1, SIGUSR2];
-        let this = Self(signals.into_iter().filter(|&signal| !is_ignored(signal)).collect());
-        this.set_action(pass_on as *const () as usize);
-        this
+        signals::block_all();
+        Self(())
     }
 
-    fn set_action(&self, handler: usize) {
-        // SAFETY: zeros are an action, and the handler takes what SA_SIGINFO gives.
-        unsafe {
-            let mut action: libc::sigaction = std::mem::zeroed();
-            (action.sa_sigaction, action.sa_flags) = (handler, libc::SA_SIGINFO | libc::SA_RESTART);
-            for &signal in &self.0 {
-                libc::sigaction(signal, &raw const action, std::ptr::null_mut());
-            }
-        }
-    }
-
+    /// The program gets the signals that have come so far.
     pub(crate) fn start(&self, mut command: Command) -> Result<Pid, Problem> {
+        signals::restore_in(&mut command);
+        let early = Vec::from_iter(std::iter::from_fn(|| Received::take(Duration::ZERO)));
         let id = Pid::from_child(&program::spawn(&mut command)?);
-        PROGRAM.store(id.as_raw_pid(), SeqCst);
-        if let signal @ 1.. = EARLY_SIGNAL.swap(0, SeqCst)
-            && EARLY_SENDER.load(SeqCst) != id.as_raw_pid()
-        {
-            // SAFETY: the id is that of an unreaped child.
-            unsafe { libc::kill(id.as_raw_pid(), signal) };
+        for signal in early.iter().filter(|it| !is_about_lockbench(it)) {
+            note_request_to_end(signal.number());
+            signal.pass_to(id);
         }
         Ok(id)
     }
 
-    /// Waits for the program that was started, on any thread.
+    /// Passes signals on to the program that was started, and stops when it does, until it ends.
     pub(crate) fn await_end(id: Pid) -> Result<Ended, Problem> {
-        program::await_end(id);
-        PROGRAM.store(0, SeqCst);
-        program::reap(id)
+        Self::await_end_as_watcher(id, false)
+    }
+
+    /// The same. If lockbench `has_work`, a SIGSTOP that no job control is behind does not stop it.
+    pub(crate) fn await_end_as_watcher(id: Pid, has_work: bool) -> Result<Ended, Problem> {
+        signals::block_all();
+        let (mut stop, mut was_asked_to_stop, mut has_stopped) = (None, false, false);
+        loop {
+            while let Some(change) = next_change(id, false) {
+                STOPS.fetch_add((change != Change::Ended).into(), Relaxed);
+                match change {
+                    Change::Ended => return program::reap(id),
+                    Change::Stopped(signal) => stop = Some(signal),
+                    Change::Continued => (stop, was_asked_to_stop) = (None, false),
+                }
+            }
+            let due = stop.filter(|&signal| {
+                !has_work || signal != SIGSTOP || was_asked_to_stop || holds_the_terminal()
+            });
+            let wait = if due.is_some() || has_stopped { Duration::ZERO } else { LONGEST_SLEEP };
+            match (Received::take(wait), due) {
+                // `fg` has continued the program too.
+                (Some(signal), _)
+                    if signal.number() == SIGCONT && has_stopped && !is_stopped(id) => {}
+                (Some(signal), _) => {
+                    was_asked_to_stop |= REQUESTS_TO_STOP.contains(&signal.number());
+                    pass_on(&signal, id);
+                }
+                (None, Some(signal)) => {
+                    stop_with(id, signal);
+                    (stop, was_asked_to_stop, has_stopped) = (None, false, true);
+                }
+                (None, None) => has_stopped = false,
+            }
+        }
+    }
+
+    /// Sleeps for `time` while there is no program to pass signals on to.
+    pub(crate) fn sleep(&self, time: Duration) {
+        let began = Instant::now();
+        while let Some(signal) = Received::take(time.saturating_sub(began.elapsed())) {
+            match signal.number() {
+                number if signals::was_ignored_at_start(number) => {}
+                number if REQUESTS_TO_STOP.contains(&number) => signals::suffer(number),
+                SIGPIPE | SIGXFSZ => {}
+                number if ends_by_default(number) => return WAS_TOLD_TO_END.store(true, Relaxed),
+                _ => {}
+            }
+        }
+    }
+
+    /// A number that grows whenever the program is stopped or continued.
+    pub(crate) fn stops(&self) -> u32 {
+        STOPS.load(Relaxed)
     }
 
     /// Whether there has been a Ctrl-C or its like.
     pub(crate) fn was_told_to_end(&self) -> bool {
-        WAS_TOLD_TO_END.load(SeqCst)
+        WAS_TOLD_TO_END.load(Relaxed)
     }
 }
 
-impl Drop for Foreground {
-    fn drop(&mut self) {
-        self.set_action(libc::SIG_DFL);
+/// Any other signal may be part of the program's life: to a server, even a hang-up.
+fn note_request_to_end(signal: c_int) {
+    if matches!(signal, SIGINT | SIGQUIT | SIGTERM) && !signals::was_ignored_at_start(signal) {
+        WAS_TOLD_TO_END.store(true, Relaxed);
+    }
+}
+
+/// Whether it tells of lockbench's own children, limits or writes.
+fn is_about_lockbench(signal: &Received) -> bool {
+    signal.is_from(kernel::getpid())
+        || signal.is_from_kernel() && matches!(signal.number(), SIGCHLD | SIGXCPU)
+}
+
+fn pass_on(signal: &Received, id: Pid) {
+    note_request_to_end(signal.number());
+    let is_to_group = signal.is_from_kernel()
+        && match signal.number() {
+            SIGINT | SIGQUIT | SIGTSTP | SIGTTIN | SIGTTOU | SIGWINCH => true,
+            // A terminal that hangs up tells only the leader of its session.
+            SIGHUP | SIGCONT => kernel::getsid(None) != Ok(kernel::getpid()),
+            _ => false,
+        };
+    let group = kernel::getpgid(Some(id));
+    let has_had_it = is_to_group && group == Ok(kernel::getpgrp());
+    if has_had_it || signal.is_from(id) || is_about_lockbench(signal) {
+        return;
+    }
+    // Run from a shell it would have led the terminal's group, and could not have left it.
+    match Signal::from_named_raw(signal.number()) {
+        Some(named) if group == Ok(id) && (is_to_group || named == Signal::CONT) => {
+            _ = kernel::kill_process_group(id, named)
+        }
+        _ => signal.pass_to(id),
+    }
+}
+
+fn holds_the_terminal() -> bool {
+    let group = File::open("/dev/tty").ok().and_then(|it| rustix::termios::tcgetpgrp(it).ok());
+    group == Some(kernel::getpgrp())
+}
+
+fn is_stopped(id: Pid) -> bool {
+    Process(id.as_raw_pid() as u32).is_stopped()
+}
+
+/// Stops as the program has, so that a shell sees it. Whoever continues or kills the program may
+/// know nothing of lockbench, so a process is left awake to look out for that.
+fn stop_with(id: Pid, signal: c_int) {
+    let own = kernel::getpid();
+    let lookout = in_a_fork(|| {
+        let _ = kernel::set_parent_process_death_signal(Some(Signal::KILL));
+        while kernel::getppid() == Some(own) {
+            std::thread::sleep(BETWEEN_LOOKS_WHILE_STOPPED);
+            if !is_stopped(id) {
+                let _ = kernel::kill_process(own, Signal::CONT);
+            }
+        }
+    });
+    if let Some(lookout) = lookout {
+        signals::suffer(signal);
+        let _ = (kernel::kill_process(lookout, Signal::KILL), program::reap(lookout));
     }
 }
 
@@ -100,12 +183,8 @@ impl Drop for Foreground {
 pub fn end_as(status: ExitStatus) -> ! {
     if let Some(signal) = status.signal() {
         // A core of lockbench would replace the program's.
-        let _ = setrlimit(Resource::Core, Rlimit { current: Some(0), maximum: Some(0) });
-        // SAFETY: the default is always a valid action.
-        unsafe {
-            libc::signal(signal, libc::SIG_DFL);
-            libc::raise(signal);
-        }
+        let _ = kernel::setrlimit(Resource::Core, Rlimit { current: Some(0), maximum: Some(0) });
+        signals::suffer(signal);
     }
     std::process::exit(status.code().unwrap_or(128 + status.signal().unwrap_or_default()))
 }

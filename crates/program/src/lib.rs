@@ -1,6 +1,7 @@
 //! Internal to lockbench: running a user's program, to record its locks or to swap them.
 
 mod blind_spots;
+mod children;
 mod contenders;
 mod exec;
 mod foreground;
@@ -10,6 +11,7 @@ mod program;
 mod program_host;
 mod record;
 mod shared_file;
+mod signals;
 mod swap;
 
 pub use contenders::Contenders;

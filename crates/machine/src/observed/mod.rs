@@ -6,7 +6,7 @@ mod process;
 mod thread;
 
 pub use probe::Probe;
-pub use process::{Mapping, NewTasks, Process, process_ids};
+pub use process::{Mapping, NewTasks, Process, open_descriptors, process_ids};
 pub use thread::{SchedulerTimes, SystemCall, Thread, ThreadState};
 
 /// Where a thread was when a [`Probe`] interrupted it.

@@ -3,10 +3,12 @@
 use std::ffi::OsStr;
 use std::fs::{self, File};
 use std::ops::Range;
+use std::os::fd::RawFd;
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::PathBuf;
 
+use super::Thread;
 use crate::parse_cpu_list;
 use crate::root::field;
 
@@ -35,6 +37,11 @@ fn numbers_in(folder: &str) -> Vec<u32> {
 /// Of every process that this user can see.
 pub fn process_ids() -> Vec<u32> {
     numbers_in("/proc")
+}
+
+/// This process's, with one that is no longer open.
+pub fn open_descriptors() -> Vec<RawFd> {
+    numbers_in("/proc/self/fd").into_iter().map(|it| it as RawFd).collect()
 }
 
 /// A cheap way to learn that a thread or a process was started, anywhere on the machine.
@@ -110,6 +117,16 @@ impl Process {
     /// Whether it is neither a zombie nor one of the kernel's own.
     pub fn has_program(self) -> bool {
         self.threads().into_iter().any(|thread| Self(thread).status("VmSize").is_some())
+    }
+
+    /// Whether a signal has stopped it, as opposed to a debugger.
+    pub fn is_stopped(self) -> bool {
+        let letter = |id| Thread::open(self.0, id, false).letter();
+        match letter(self.0) {
+            // Its first thread may have ended before the others.
+            Some(b'Z') => self.threads().into_iter().any(|id| letter(id) == Some(b'T')),
+            first => first == Some(b'T'),
+        }
     }
 
     /// The CPU time of all threads that it has had, and of the children that it has waited for.

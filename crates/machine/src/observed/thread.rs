@@ -89,7 +89,7 @@ impl Thread {
     }
 
     /// Its state, as `ps` shows it.
-    fn letter(&self) -> Option<u8> {
+    pub(super) fn letter(&self) -> Option<u8> {
         let stat = std::fs::read(format!("{}/stat", self.folder)).ok()?;
         stat.rsplit(|&byte| byte == b')').next()?.get(1).copied()
     }

@@ -17,11 +17,13 @@ use crate::interference::Watch;
 use crate::program::{Ended, reaped_cpu_ns};
 use crate::program_host::now_text;
 use crate::shared_file::SharedFile;
-use crate::{Program, ProgramHost};
+use crate::{Program, ProgramHost, signals};
 
 const BETWEEN_LOOKS: Duration = Duration::from_millis(20);
 /// Children that outlive the program by less are only finishing.
 const BEFORE_FOLLOWING: Duration = Duration::from_millis(200);
+const WAS_STOPPED: &str = "the program was stopped during the recording, as by Ctrl-Z; the recording's \
+                           length, and any wait or hold that was under way, include that time";
 
 /// What is recorded.
 pub enum Subject {
@@ -69,7 +71,7 @@ pub struct Ending {
     pub was_interrupted: bool,
 }
 
-/// A program that is being recorded. Until this is dropped, no signal ends lockbench.
+/// A program that is being recorded. Once there has been one, only SIGKILL ends lockbench.
 pub struct Recording<'a> {
     subject: &'a Subject,
     host: &'a ProgramHost,
@@ -95,10 +97,11 @@ impl<'a> Recording<'a> {
         options: RecordOptions,
         host: &'a ProgramHost,
     ) -> Result<Self, Problem> {
+        let foreground = Foreground::new();
         let shared = Rc::new(SharedFile::new(host)?);
         shared.takes_no_stacks.store((!options.takes_stacks).into(), Relaxed);
         shared.is_paused.store((!options.after.is_zero()).into(), Relaxed);
-        let (foreground, _first_probe) = (Foreground::new(), first_probe().ok());
+        let _first_probe = first_probe().ok();
         Ok(Self {
             subject,
             host,
@@ -145,6 +148,7 @@ impl<'a> Recording<'a> {
             self.shared.is_paused.store(0, Relaxed);
         }
         let (cpu_before_ns, watch, started, began) = opening;
+        let stops_before = if after.is_zero() { 0 } else { self.foreground.stops() };
         let is_new = after.is_zero() && matches!(subject, Subject::Program(_));
 
         let shared = self.shared.clone();
@@ -176,6 +180,7 @@ impl<'a> Recording<'a> {
             }
         }
         shared.is_paused.store(1, Relaxed);
+        let was_stopped = self.foreground.stops() != stops_before;
         let [reaped_ns, unreaped_ns] = cpu_ns(sampler.family());
         let unreaped_ns = unreaped_ns - cpu_before_ns[1];
         let interference = watch.end().less(unreaped_ns);
@@ -195,6 +200,9 @@ impl<'a> Recording<'a> {
             ..Profile::default()
         };
         run.warnings.extend(self.crash_warning());
+        if was_stopped {
+            run.warnings.push(WAS_STOPPED.to_owned());
+        }
         if left_running > 0 {
             tell(format!("processes of the program ({left_running}) are still running"));
         }
@@ -205,11 +213,12 @@ impl<'a> Recording<'a> {
         let id = self.foreground.start(self.shared.command(program, self.host, None))?;
         let (tell, told) = mpsc::channel();
         let await_end = move || {
-            let ended = Foreground::await_end(id);
+            let ended = Foreground::await_end_as_watcher(id, true);
             tell.send((Instant::now(), ended))
         };
         let waiter = std::thread::Builder::new().spawn(await_end);
         waiter.map_err(|why| Problem::new(format!("cannot start a thread: {why}")))?;
+        signals::block_all();
         self.end = Some(told);
         Ok(())
     }
@@ -223,7 +232,7 @@ impl<'a> Recording<'a> {
                 }
             }
             None => {
-                std::thread::sleep(time);
+                self.foreground.sleep(time);
                 while let Ok(Some(_)) = wait(WaitOptions::NOHANG) {}
             }
         }

@@ -4,13 +4,14 @@ use std::path::Path;
 use std::time::{Duration, Instant};
 
 use fastrand::Rng;
-use lockbench_archive::{Journal, Run, Status, SwappedTrial};
+use lockbench_archive::{Disturbance, Journal, Run, Status, SwappedTrial};
 use lockbench_machine::RunNotice;
 use lockbench_runner::Schedule;
 use lockbench_sweep::Problem;
 use lockbench_verdict::{Sample, is_settled};
 
 use super::Swap;
+use super::trial::Conditions;
 use crate::contenders::SwappedLock;
 
 /// Unless the user gives a number, there are so many repeats, and then more while ranks are open.
@@ -21,6 +22,8 @@ const TIME_FOR_MORE_REPEATS: Duration = Duration::from_secs(30);
 const LEAST_RETRIES: u32 = 2;
 const MOST_RETRIES: u32 = 10;
 const TIME_FOR_MORE_RETRIES: Duration = Duration::from_secs(2);
+/// How many runs in a row may fail after a stop before the trial is given up.
+const MOST_STOPPED_FAILURES: u32 = 3;
 
 struct Runs<'a, Save> {
     swap: Swap<'a>,
@@ -56,6 +59,33 @@ impl Swap<'_> {
     }
 }
 
+/// A run that was stopped is flagged. If it failed, it is void: its own timers ran on meanwhile.
+fn attempt_despite_stops(
+    conditions: &mut Conditions,
+    rival: Option<&SwappedLock>,
+) -> Result<Option<SwappedTrial>, Problem> {
+    let mut failures = 0;
+    loop {
+        let Some(mut trial) = conditions.attempt(rival)? else { return Ok(None) };
+        if !conditions.launcher.was_stopped() {
+            return Ok(Some(trial));
+        }
+        if let Some(why) = trial.reason.as_mut().filter(|_| trial.status.is_failure()) {
+            failures += 1;
+            if failures < MOST_STOPPED_FAILURES {
+                continue;
+            }
+            *why = format!("{failures} runs in a row were stopped, which may be why: {why}");
+            trial.status = Status::Skipped;
+        }
+        if !trial.disturbances.contains(&Disturbance::Preempted) {
+            trial.disturbances.push(Disturbance::Preempted);
+        }
+        trial.warnings.push("the program or lockbench was stopped or frozen during the run".into());
+        return Ok(Some(trial));
+    }
+}
+
 impl<'a, Save: FnMut(&SwappedTrial) -> Result<(), Problem>> Schedule for Runs<'a, Save> {
     type Turn = Option<&'a SwappedLock>;
     type Error = Problem;
@@ -86,7 +116,7 @@ impl<'a, Save: FnMut(&SwappedTrial) -> Result<(), Problem>> Schedule for Runs<'a
     ) -> Result<Option<Vec<Self::Turn>>, Problem> {
         let Swap { conditions, settings, retries, .. } = &mut self.swap;
         for rival in rivals {
-            let Some(trial) = conditions.attempt(rival)? else { return Ok(None) };
+            let Some(trial) = attempt_despite_stops(conditions, rival)? else { return Ok(None) };
             let trial = SwappedTrial { repeat, attempt, ..trial };
             (self.save)(&trial)?;
             match self.trials.iter_mut().find(|it| it.1.repeat == repeat && it.0 == rival) {

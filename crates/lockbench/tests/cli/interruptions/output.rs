@@ -1,0 +1,19 @@
+//! The figure is read from all that a run prints, however it prints it.
+
+use super::SWAP;
+use crate::support::{Desk, Ran};
+
+#[test]
+fn the_figure_survives_streams_opened_by_name_a_flood_and_a_child_that_keeps_the_pipe() {
+    let desk = Desk::with_program("jobs");
+    for (folder, script) in [
+        ("named", "echo 5 ops > /dev/stdout; echo 1.25e+06 ops; echo done > /dev/stderr"),
+        ("flood", "yes '5 ops' | head -n 4000000; echo 1250000 ops >&2"),
+        ("kept", "sleep 1000 & echo 1250000 ops"),
+    ] {
+        let swap = format!(r"{SWAP} --timeout 2min --out {folder} --figure ([\d.]+)\sops");
+        Ran::from(&mut desk.with_script(&swap, &format!("./jobs; {script}"))).with_status(0);
+        let figures = Vec::from_iter(desk.trials(folder).iter().map(|it| it["figure"].as_f64()));
+        assert_eq!(figures, [Some(1_250_000.0); 3], "{folder}");
+    }
+}
