@@ -3,7 +3,6 @@
 //! The thread holds a robust mutex, which the kernel marks. A destructor would not do: other
 //! destructors lock after it, and `exec` and signals run none.
 
-use std::ffi::c_int;
 use std::ptr;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
@@ -15,12 +14,6 @@ pub type Claim = [AtomicU64; 8];
 
 const OWNER_DIED: u32 = 1 << 30;
 
-unsafe extern "C" {
-    fn pthread_mutexattr_init(attributes: &mut u64) -> c_int;
-    fn pthread_mutexattr_setrobust(attributes: &mut u64, robust: c_int) -> c_int;
-    fn pthread_mutex_consistent(mutex: &Mutex) -> c_int;
-}
-
 fn mutex(claim: &Claim) -> &Mutex {
     // SAFETY: it is large enough, and a mutex is all atomics.
     unsafe { &*ptr::from_ref(claim).cast() }
@@ -31,8 +24,8 @@ pub fn take_new(claim: &Claim) {
     let mut attributes = 0;
     // SAFETY: the attributes fit a word, and nobody else uses the mutex yet.
     unsafe {
-        pthread_mutexattr_init(&mut attributes);
-        pthread_mutexattr_setrobust(&mut attributes, 1);
+        glibc::mutexattr_init(&raw mut attributes);
+        glibc::mutexattr_setrobust(&raw mut attributes, 1);
         glibc::mutex_init(mutex(claim), (&raw const attributes).cast());
         glibc::mutex_lock(mutex(claim));
     }
@@ -45,7 +38,7 @@ pub fn inherit(claim: &Claim) -> bool {
     unsafe {
         mutex.word.load(Relaxed) & OWNER_DIED != 0
             && glibc::mutex_trylock(mutex) == EOWNERDEAD
-            && pthread_mutex_consistent(mutex) == 0
+            && glibc::mutex_consistent(mutex) == 0
     }
 }
 
@@ -56,7 +49,7 @@ pub fn take_if_free(claim: &Claim) -> bool {
     mutex.word.load(Relaxed) == 0
         && match unsafe { glibc::mutex_trylock(mutex) } {
             // SAFETY: this thread has just taken it.
-            EOWNERDEAD => unsafe { pthread_mutex_consistent(mutex) == 0 },
+            EOWNERDEAD => unsafe { glibc::mutex_consistent(mutex) == 0 },
             status => status == 0,
         }
 }

@@ -1,11 +1,13 @@
-//! glibc's own lock functions, and the fields of its locks, which static initialisers make ABI.
+//! The C library's own functions, and the fields of glibc's locks, which static initialisers make ABI.
 
-use std::ffi::{CStr, c_char, c_int, c_void};
+use std::ffi::{CStr, c_char, c_int, c_long, c_void};
 use std::mem::transmute;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::atomic::{AtomicPtr, AtomicU32, AtomicU64};
+use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU32, AtomicU64};
 
-use crate::system::Timespec;
+use crate::stand_ins::{clock_of, lock_by, on_clock};
+use crate::system::{CLOCK_REALTIME, Timespec};
+use crate::{loaded, symbols};
 
 pub const EAGAIN: c_int = 11;
 pub const EBUSY: c_int = 16;
@@ -111,49 +113,88 @@ impl Semaphore {
 pub type Opaque = *const c_void;
 pub type Deadline = *const Timespec;
 
-unsafe extern "C" {
-    fn dlsym(handle: isize, name: *const c_char) -> *mut ();
-    fn dlvsym(handle: isize, name: *const c_char, version: *const c_char) -> *mut ();
-    safe fn dlerror() -> *const c_char;
+/// `rlimit`.
+#[repr(C)]
+#[derive(Default)]
+pub struct Limit {
+    pub soft: u64,
+    pub hard: u64,
+}
+
+/// The start of `stack_t`.
+#[repr(C)]
+pub struct SignalStack {
+    pub bottom: usize,
+    pub flags: c_int,
+}
+
+optional! {
+    VERSION = "gnu_get_libc_version": extern "C" fn() -> *const c_char;
 }
 
 /// The 28 of glibc 2.28, or 0 under another C library.
-#[allow(dead_code, reason = "rwlocks are to ask for it")]
 pub fn minor_version() -> u32 {
-    unsafe extern "C" {
-        safe fn gnu_get_libc_version() -> *const c_char;
+    static KNOWN: AtomicU32 = AtomicU32::new(0);
+    if let Some(version) = VERSION.filter(|_| KNOWN.load(Relaxed) == 0 && loaded::is_listed()) {
+        // SAFETY: it gives a constant C string.
+        let text = unsafe { CStr::from_ptr(version()) }.to_str().unwrap_or_default();
+        let minor = text.strip_prefix("2.").and_then(|it| it.split('.').next()?.parse().ok());
+        KNOWN.store(minor.unwrap_or(0), Relaxed);
     }
-    // SAFETY: it gives a constant C string.
-    let text = unsafe { CStr::from_ptr(gnu_get_libc_version()) }.to_str().unwrap_or_default();
-    text.split('.').nth(1).and_then(|it| it.parse().ok()).unwrap_or(0)
+    KNOWN.load(Relaxed)
 }
 
-/// The next definition after ours.
-fn find(name: &CStr) -> *mut () {
-    const NEXT: isize = -1;
-    // SAFETY: both strings end in a zero.
-    unsafe {
-        // Before glibc 2.36, `dlsym` gave the oldest version: condition variables of another layout.
-        let has_two =
-            name.to_bytes().starts_with(b"pthread_cond_") && name != c"pthread_cond_clockwait";
-        match has_two && cfg!(target_arch = "x86_64") {
-            true => dlvsym(NEXT, name.as_ptr(), c"GLIBC_2.3.2".as_ptr()),
-            false => dlsym(NEXT, name.as_ptr()),
-        }
+/// Whether the process has libpthread. Before glibc 2.34 it may get that later or never, and until then
+/// it has one thread, and mutexes that do nothing.
+pub fn has_threads() -> bool {
+    static HAS_THREADS: AtomicBool = AtomicBool::new(false);
+    if !HAS_THREADS.load(Relaxed) && symbols::next(c"pthread_mutexattr_setrobust", None).is_some() {
+        HAS_THREADS.store(true, Relaxed);
     }
+    HAS_THREADS.load(Relaxed)
 }
 
-/// Stands in while the functions are looked up. An old `dlsym` allocates, and the allocator may lock.
-extern "C" fn nothing_yet() -> c_int {
-    0
+macro_rules! either {
+    ([] [$($default:tt)*]) => { $($default)* };
+    ([$($given:tt)*] $default:tt) => { $($given)* };
 }
 
+/// Each is `name = symbol(arguments)`, and may go on `in version`, `-> Result` and `where fallback`.
 macro_rules! functions {
-    ($($name:ident = $symbol:literal($($argument:ident: $type:ty),*);)*) => {
+    ($(
+        $name:ident = $symbol:literal($($argument:ident: $type:ty),*)
+        $(in $version:literal)? $(-> $result:ty)? $(where $fallback:expr)?;
+    )*) => {
+        /// Each leads at first to a function that looks the real one up.
         #[expect(non_upper_case_globals, reason = "each is named as its function")]
-        mod address {
-            use super::{AtomicPtr, nothing_yet};
-            $(pub static $name: AtomicPtr<()> = AtomicPtr::new(nothing_yet as *mut ());)*
+        pub mod address {
+            use super::{AtomicPtr, first_call};
+            $(pub static $name: AtomicPtr<()> = AtomicPtr::new(first_call::$name as *mut ());)*
+        }
+
+        mod find {
+            use super::*;
+            $(pub fn $name() -> bool {
+                let found = symbols::next($symbol, either!([$(Some($version))?] [None]));
+                found.inspect(|it| address::$name.store(it.as_ptr(), Relaxed)).is_some()
+            })*
+        }
+
+        mod first_call {
+            use super::*;
+            $(pub unsafe extern "C" fn $name($($argument: $type),*) -> either!([$($result)?] [c_int]) {
+                $(
+                    // Since its absence is for good, the loader's list is not read to its end again.
+                    static IS_ABSENT: AtomicBool = AtomicBool::new(false);
+                    if IS_ABSENT.load(Relaxed) || !find::$name() {
+                        IS_ABSENT.store(has_threads(), Relaxed);
+                        // SAFETY: the caller keeps the same contract.
+                        return unsafe { $fallback };
+                    }
+                )?
+                // SAFETY: the caller keeps the same contract. Without libpthread, locks do nothing.
+                if find::$name() { unsafe { super::$name($($argument),*) } } else { Default::default() }
+            })*
         }
 
         $(
@@ -161,23 +202,16 @@ macro_rules! functions {
             ///
             /// As for glibc's function.
             #[inline(always)]
-            pub unsafe fn $name($($argument: $type),*) -> c_int {
-                type Function = unsafe extern "C" fn($($type),*) -> c_int;
-                // SAFETY: it has that type or takes no arguments, and the caller vouches for them.
+            pub unsafe fn $name($($argument: $type),*) -> either!([$($result)?] [c_int]) {
+                type Function = unsafe extern "C" fn($($type),*) -> either!([$($result)?] [c_int]);
+                // SAFETY: it has that type, and the caller vouches for the arguments.
                 unsafe { transmute::<*mut (), Function>(address::$name.load(Relaxed))($($argument),*) }
             }
         )*
 
-        /// Any number of threads may do this at once. None waits for another, which could be waiting
-        /// for the loader's lock.
+        /// Finds all that are there, so that a signal handler's first call need not.
         pub fn look_up() {
-            for (address, symbol) in [$((&address::$name, $symbol)),*] {
-                match find(symbol) {
-                    // A program that calls it does not load here.
-                    found if found.is_null() => _ = dlerror(),
-                    found => address.store(found, Relaxed),
-                }
-            }
+            $(find::$name();)*
         }
     };
 }
@@ -193,10 +227,15 @@ functions! {
     cond_timedwait = c"pthread_cond_timedwait"(condition: Opaque, mutex: *const Mutex, deadline: Deadline);
     cond_signal = c"pthread_cond_signal"(condition: Opaque);
     cond_broadcast = c"pthread_cond_broadcast"(condition: Opaque);
+    old_cond_wait = c"pthread_cond_wait"(condition: Opaque, mutex: *const Mutex) in c"GLIBC_2.2.5";
+    old_cond_timedwait = c"pthread_cond_timedwait"(condition: Opaque, mutex: *const Mutex, deadline: Deadline) in c"GLIBC_2.2.5";
+    old_cond_signal = c"pthread_cond_signal"(condition: Opaque) in c"GLIBC_2.2.5";
+    old_cond_broadcast = c"pthread_cond_broadcast"(condition: Opaque) in c"GLIBC_2.2.5";
     sem_post = c"sem_post"(semaphore: *const Semaphore);
     sem_wait = c"sem_wait"(semaphore: *const Semaphore);
     sem_timedwait = c"sem_timedwait"(semaphore: *const Semaphore, deadline: Deadline);
-    sem_clockwait = c"sem_clockwait"(semaphore: *const Semaphore, clock: c_int, deadline: Deadline);
+    sem_clockwait = c"sem_clockwait"(semaphore: *const Semaphore, clock: c_int, deadline: Deadline)
+        where on_clock(CLOCK_REALTIME, clock, deadline, |it| super::sem_timedwait(semaphore, it));
     rwlock_init = c"pthread_rwlock_init"(lock: *const Rwlock, attributes: Opaque);
     rwlock_destroy = c"pthread_rwlock_destroy"(lock: *const Rwlock);
     rwlock_unlock = c"pthread_rwlock_unlock"(lock: *const Rwlock);
@@ -206,10 +245,31 @@ functions! {
     rwlock_trywrlock = c"pthread_rwlock_trywrlock"(lock: *const Rwlock);
     rwlock_timedrdlock = c"pthread_rwlock_timedrdlock"(lock: *const Rwlock, deadline: Deadline);
     rwlock_timedwrlock = c"pthread_rwlock_timedwrlock"(lock: *const Rwlock, deadline: Deadline);
-    mutex_clocklock = c"pthread_mutex_clocklock"(mutex: *const Mutex, clock: c_int, deadline: Deadline);
-    cond_clockwait = c"pthread_cond_clockwait"(condition: Opaque, mutex: *const Mutex, clock: c_int, deadline: Deadline);
-    rwlock_clockrdlock = c"pthread_rwlock_clockrdlock"(lock: *const Rwlock, clock: c_int, deadline: Deadline);
-    rwlock_clockwrlock = c"pthread_rwlock_clockwrlock"(lock: *const Rwlock, clock: c_int, deadline: Deadline);
+    mutex_clocklock = c"pthread_mutex_clocklock"(mutex: *const Mutex, clock: c_int, deadline: Deadline)
+        where lock_by(CLOCK_REALTIME, clock, deadline, |it| super::mutex_timedlock(mutex, it));
+    cond_clockwait = c"pthread_cond_clockwait"(condition: Opaque, mutex: *const Mutex, clock: c_int, deadline: Deadline)
+        where lock_by(clock_of(condition), clock, deadline, |it| super::cond_timedwait(condition, mutex, it));
+    rwlock_clockrdlock = c"pthread_rwlock_clockrdlock"(lock: *const Rwlock, clock: c_int, deadline: Deadline)
+        where lock_by(CLOCK_REALTIME, clock, deadline, |it| super::rwlock_timedrdlock(lock, it));
+    rwlock_clockwrlock = c"pthread_rwlock_clockwrlock"(lock: *const Rwlock, clock: c_int, deadline: Deadline)
+        where lock_by(CLOCK_REALTIME, clock, deadline, |it| super::rwlock_timedwrlock(lock, it));
+    mutex_consistent = c"pthread_mutex_consistent"(mutex: *const Mutex);
+    mutexattr_init = c"pthread_mutexattr_init"(attributes: *mut u64);
+    mutexattr_setrobust = c"pthread_mutexattr_setrobust"(attributes: *mut u64, is_robust: c_int);
+    spin_init = c"pthread_spin_init"(lock: &AtomicU32, is_shared: c_int);
+    spin_lock = c"pthread_spin_lock"(lock: &AtomicU32);
+    spin_unlock = c"pthread_spin_unlock"(lock: &AtomicU32);
+    attr_setstacksize = c"pthread_attr_setstacksize"(attributes: Opaque, bytes: u64);
+    attr_getstacksize = c"pthread_attr_getstacksize"(attributes: Opaque, bytes: *mut u64);
+    sigaltstack = c"sigaltstack"(new: *const SignalStack, old: *mut SignalStack);
+    setrlimit = c"setrlimit"(resource: c_int, limit: *const Limit);
+    getrlimit = c"getrlimit"(resource: c_int, limit: *mut Limit);
+    prlimit = c"prlimit"(id: c_int, resource: c_int, new: *const Limit, old: *mut Limit);
+    mlock = c"mlock"(start: usize, bytes: usize);
+    mlockall = c"mlockall"(flags: c_int);
+    prctl = c"prctl"(option: c_int, a: usize, b: usize, c: usize, d: usize);
+    syscall = c"syscall"(number: usize, a: usize, b: usize, c: usize, d: usize, e: usize, f: usize) -> c_long;
+    dlclose = c"dlclose"(library: Opaque);
 }
 
 /// Whether a lock call that returned `status` took the lock.

@@ -2,12 +2,12 @@
 
 use std::arch::{asm, global_asm};
 use std::cell::Cell;
-use std::sync::atomic::AtomicU64;
-use std::sync::atomic::Ordering::{AcqRel, Relaxed};
+use std::sync::atomic::Ordering::{AcqRel, Relaxed, SeqCst};
+use std::sync::atomic::{AtomicU64, compiler_fence};
 
-use crate::layout::{Route, Slot, mix};
+use crate::layout::{Obstacle, Route, Slot, mix};
 use crate::process::{self, Process};
-use crate::{claim, record, swap, system};
+use crate::{claim, confinement, glibc, record, swap, system};
 
 /// What the library does with a thread's calls.
 #[derive(Clone, Copy, PartialEq)]
@@ -25,8 +25,8 @@ pub enum Role {
 /// Zeros are a thread that has not called yet. A signal handler may call in the midst of a call.
 pub struct Thread {
     role: Cell<Role>,
-    /// Whether it is in the unwinder, on the library's behalf.
-    pub is_tracing: Cell<bool>,
+    /// Whether it is in `dlclose`.
+    pub is_unloading: Cell<bool>,
     /// The kernel's.
     pub id: Cell<u32>,
     process: Cell<Option<&'static Process>>,
@@ -36,6 +36,8 @@ pub struct Thread {
     random: Cell<u64>,
     pub swapper: swap::Swapper,
     pub recorder: record::Recorder,
+    /// The lowest address of its stack for signals, if it has one.
+    pub signal_stack: Cell<usize>,
 }
 
 // Rust's thread-locals call `__tls_get_addr` in a shared library, which is slow and may allocate.
@@ -85,7 +87,7 @@ pub fn current() -> (&'static Thread, Role) {
     if me.live_key() != 0 { (me, me.role.get()) } else { join() }
 }
 
-/// Makes glibc's functions callable, without giving this thread a role.
+/// Starts the library, without giving this thread a role.
 #[inline(always)]
 pub fn ready() {
     if !process::has_started() && this_thread().role.get() != Role::Starting {
@@ -107,8 +109,12 @@ pub fn recording() -> Option<&'static Thread> {
 fn join() -> (&'static Thread, Role) {
     let me = this_thread();
     if me.role.get() != Role::Starting {
-        // No handler may run until the role is set, or its calls would go to glibc.
-        system::without_signals(|| me.role.set(starting(|| me.join())));
+        ready();
+        let process = (process::takes_part() && glibc::has_threads()).then(process::current);
+        match process.flatten() {
+            Some(process) => system::keeping_errno(|| me.join(process)),
+            None => me.role.set(Role::PassesOn),
+        }
     }
     (me, me.role.get())
 }
@@ -117,30 +123,41 @@ fn join() -> (&'static Thread, Role) {
 pub fn starting<R>(work: impl FnOnce() -> R) -> R {
     let me = this_thread();
     let before = me.role.replace(Role::Starting);
-    let result = system::keeping_errno(|| system::without_signals(work));
+    let result = system::keeping_errno(work);
     me.role.set(before);
     result
 }
 
 impl Thread {
-    fn join(&self) -> Role {
-        let Some(process) = process::current() else { return Role::PassesOn };
+    /// It makes no system call, which a filter might forbid, and so blocks no signal. A handler that locks
+    /// in its midst does it all again, at the cost of a slot.
+    fn join(&self, process: &'static Process) {
         self.id.set(system::thread_id());
         self.key.set(process.key.load(Relaxed));
         self.random.set(mix(self.key.get() ^ u64::from(self.id.get())) | 1);
         self.slot.set(take_slot());
-        self.process.set(Some(process));
         // SAFETY: it is never freed.
-        match (unsafe { process.swapping.load(Relaxed).as_ref() }, process::shared()) {
+        let role = match (unsafe { process.swapping.load(Relaxed).as_ref() }, process::shared()) {
             (Some(swapping), _) => {
                 self.swapper.join(swapping);
                 Role::Swaps
             }
-            (None, Some(shared)) if !swap::was_asked() => {
+            (None, Some(shared)) if !swap::was_asked() && !confinement::is_clock_forbidden() => {
                 self.recorder.join(shared, self.slot.get(), self.id.get());
                 Role::Records
             }
             _ => Role::PassesOn,
+        };
+        self.role.set(role);
+        compiler_fence(SeqCst);
+        self.process.set(Some(process));
+    }
+
+    /// For a thread that may read the clock no more.
+    pub fn stop_recording(&self) {
+        if !swap::was_asked() {
+            process::note(Obstacle::NoClock);
+            self.role.set(Role::PassesOn);
         }
     }
 

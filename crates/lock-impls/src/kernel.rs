@@ -29,15 +29,19 @@ mod calls {
     use std::arch::asm;
     use std::sync::atomic::AtomicU32;
 
-    /// Inline, as rustix's is, so that a lock's fast path saves no registers for it.
+    /// Not a Rust call, so that a lock's fast path saves no registers for it.
     #[inline(always)]
     pub(crate) fn sched_yield() {
-        // SAFETY: the call takes no arguments, and writes only the registers that are named.
+        // SAFETY: it takes no arguments, writes only the registers that are named, and is called from
+        // below the red zone.
         unsafe {
             #[cfg(target_arch = "x86_64")]
-            asm!("syscall", inout("rax") 24_usize => _, out("rcx") _, out("r11") _, options(nostack));
+            asm!(
+                "lea rsp, [rsp - 128]", "call lockbench_yield_cpu", "lea rsp, [rsp + 128]",
+                out("rax") _, out("rcx") _, out("r11") _, options(nostack),
+            );
             #[cfg(target_arch = "aarch64")]
-            asm!("svc 0", in("x8") 124_usize, out("x0") _, options(nostack));
+            asm!("bl lockbench_yield_cpu", out("x0") _, out("x8") _, out("x30") _);
         }
     }
 

@@ -3,13 +3,15 @@
 use std::fs::File;
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
+use std::sync::atomic::Ordering::Relaxed;
 
+use lockbench_interpose::layout::Shared;
 use memmap2::Mmap;
 use object::elf::PT_INTERP;
 use object::read::elf::{ElfFile64, ProgramHeader};
 use object::{Endianness, Object, ObjectSection, ObjectSymbol};
 
-use crate::Program;
+use crate::{Program, obstacles};
 
 const GO: &str = "the program is written in Go, whose locks do not come through pthread calls";
 const RUST: &str =
@@ -22,21 +24,21 @@ const INCIDENTAL_ACQUISITIONS: u64 = 1000;
 pub(crate) enum Coverage {
     Whole,
     /// It has other locks besides those that were seen.
-    Partial(&'static str),
+    Partial(String),
     /// Why, as a clause.
     Nothing(String),
 }
 
 impl Coverage {
-    /// Of a run in which the library was loaded by `processes` and saw `acquisitions`.
-    pub(crate) fn of(program: &Program, processes: u32, acquisitions: u64) -> Self {
-        let blind_spot = blind_spot(&program.file);
-        match (blind_spot, acquisitions) {
+    /// Of a run in which the library saw `acquisitions`.
+    pub(crate) fn of(program: &Program, shared: &Shared, acquisitions: u64) -> Self {
+        let (processes, unseen) = (shared.processes.load(Relaxed), obstacles::why_unseen(shared));
+        match (unseen.as_deref().or_else(|| blind_spot(&program.file)), acquisitions) {
             (Some(why), 0) => Self::Nothing(why.to_owned()),
             (Some(why @ (GO | RUST)), _) if processes <= 1 && acquisitions < INCIDENTAL_ACQUISITIONS => {
                 Self::Nothing(format!("{why}, and the {acquisitions} calls that it made are too few to be its own"))
             }
-            (Some(why), _) => Self::Partial(why),
+            (Some(why), _) => Self::Partial(why.to_owned()),
             (None, 0) if processes == 0 => Self::Nothing(
                 "the program did not load the preloaded library, as happens if it is statically linked, \
                  privileged, or built for another processor or C library"
@@ -44,7 +46,8 @@ impl Coverage {
             ),
             (None, 0) => Self::Nothing(
                 "neither the program nor its children took a pthread mutex or rwlock; the locks of static \
-                 binaries, Go, Rust's std and C11's mtx do not come through pthread calls"
+                 binaries, Go, Rust's std and C11's mtx do not come through pthread calls, and a child \
+                 is not seen if it is 32-bit, or has another user, root or namespace"
                     .to_owned(),
             ),
             (None, _) => Self::Whole,
@@ -66,10 +69,12 @@ pub(crate) fn map_file(path: &Path) -> Option<Mmap> {
 
 fn blind_spot(path: &Path) -> Option<&'static str> {
     let bytes = map_file(path)?;
+    if bytes.starts_with(b"\x7fELF\x01") {
+        return Some("the program is 32-bit, and the preloaded library is not");
+    }
     let elf = ElfFile64::<Endianness>::parse(&*bytes).ok()?;
     let endian = elf.endian();
     let loader = elf.elf_program_headers().iter().find(|it| it.p_type(endian) == PT_INTERP);
-    let loader = loader.map(|segment| segment.data(endian, &*bytes).unwrap_or_default());
     let has = |text: &[u8], part: &str| text.windows(part.len()).any(|it| it == part.as_bytes());
     let section = |name| elf.section_by_name(name).and_then(|it| it.data().ok());
     let imports = |name| elf.dynamic_symbols().any(|it| it.is_undefined() && it.name() == Ok(name));
@@ -84,9 +89,6 @@ fn blind_spot(path: &Path) -> Option<&'static str> {
         // The loader itself has none, and runs a program that may be anything.
         None if elf.dynamic_symbols().any(|it| it.name() == Ok("_rtld_global")) => return None,
         None => "the program is statically linked, so no library can be preloaded into it",
-        Some(loader) if has(loader, "musl") => {
-            "the program is linked against musl, and the preloaded library needs glibc"
-        }
         _ if changes_user => {
             "the program is set-user-ID or set-group-ID, so the loader preloads nothing into it"
         }

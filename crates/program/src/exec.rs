@@ -9,7 +9,7 @@ use lockbench_sweep::Problem;
 use crate::blind_spots::Coverage;
 use crate::foreground::Foreground;
 use crate::shared_file::SharedFile;
-use crate::{Contenders, Program, ProgramHost};
+use crate::{Contenders, Program, ProgramHost, obstacles};
 
 /// Unless the user says, a lock has room for so many threads, or two for each CPU.
 const LEAST_THREADS: usize = 32;
@@ -53,10 +53,12 @@ pub fn exec(
     drop(foreground);
 
     let routes = shared.routes();
-    let mut warnings = match Coverage::of(program, shared.processes.load(Relaxed), routes.all()) {
+    let mut warnings = match Coverage::of(program, &shared, routes.all()) {
         Coverage::Nothing(why) => vec![format!("nothing was seen: {why}")],
         coverage => Vec::from_iter(coverage.warning()),
     };
+    warnings.extend(obstacles::warnings(&shared, true));
+    warnings.extend(obstacles::own_part_in(&shared, ended.status));
     let per_thread = shared.used_slots().iter().map(|slot| {
         slot.acquisitions.iter().map(|it| it.load(Relaxed)).fold(0, u64::saturating_add)
     });

@@ -3,10 +3,13 @@
 mod blind_spots;
 mod children;
 mod contenders;
+mod empty_library;
 mod exec;
+mod filters;
 mod foreground;
 mod interference;
 mod library_file;
+mod obstacles;
 mod program;
 mod program_host;
 mod record;

@@ -3,13 +3,30 @@
 //! It stays after lockbench has ended, for children that outlive it and then call `exec`.
 
 use std::env::{temp_dir, var_os};
-use std::fs::{self, DirBuilder, File};
+use std::ffi::OsString;
+use std::fs::{self, DirBuilder, File, Permissions};
 use std::io::{self, Write};
-use std::os::unix::fs::{DirBuilderExt, MetadataExt};
+use std::os::unix::fs::{DirBuilderExt, MetadataExt, PermissionsExt, symlink};
 use std::path::{Path, PathBuf};
 
 use lockbench_interpose::LIBRARY;
 use lockbench_sweep::Problem;
+use rustix::process::{Resource, getrlimit};
+
+use crate::empty_library::empty_32_bit_library;
+
+/// Each loader puts its own name for the processor in place of this, and so finds a file that it can load.
+const PLATFORM: &str = "$PLATFORM";
+/// The names that 64-bit loaders have, and that 32-bit ones have. musl's leaves the word as it is.
+const PLATFORMS: [&[&str]; 2] = match cfg!(target_arch = "x86_64") {
+    true => [&[PLATFORM, "x86_64", "haswell", "xeon_phi"], &["i386", "i486", "i586", "i686"]],
+    false => [&[PLATFORM, "aarch64"], &["v6l", "v7l", "v8l"]],
+};
+
+/// What `LD_PRELOAD` is to say for the library at `path`.
+pub(crate) fn name_for_loader(path: &Path) -> OsString {
+    path.with_file_name(PLATFORM).join(path.file_name().unwrap_or_default()).into()
+}
 
 /// The library's path, in the first folder that will do.
 pub(crate) fn library_file() -> Result<PathBuf, Problem> {
@@ -19,6 +36,7 @@ pub(crate) fn library_file() -> Result<PathBuf, Problem> {
             problem.hint("that needs a dynamically linked build for glibc on x86-64 or aarch64")
         );
     }
+    refuse_small_file_limit(LIBRARY.len() as u64)?;
     let user = rustix::process::geteuid().as_raw();
     let home_cache = var_os("HOME").map(|home| Path::new(&home).join(".cache"));
     let caches = var_os("XDG_CACHE_HOME").map(PathBuf::from).into_iter().chain(home_cache);
@@ -35,24 +53,47 @@ pub(crate) fn library_file() -> Result<PathBuf, Problem> {
         .hint("set XDG_CACHE_HOME to a folder of yours that allows execution"))
 }
 
+/// Past the limit, the kernel would end lockbench with a signal.
+pub(crate) fn refuse_small_file_limit(bytes: u64) -> Result<(), Problem> {
+    match getrlimit(Resource::Fsize).current {
+        Some(limit) if limit < bytes => Err(Problem::new(format!(
+            "files are limited to {} kB, and lockbench's library needs one of {} kB",
+            limit / 1000,
+            bytes.div_ceil(1000)
+        ))
+        .hint("raise `ulimit -f` for lockbench, and set it within the program's own command")),
+        _ => Ok(()),
+    }
+}
+
 fn place_in(folder: &Path, user: u32) -> io::Result<PathBuf> {
+    const EMPTY: &str = "empty-32-bit.so";
     // The loader splits at the first two and expands the third.
     let has_separator = folder.as_os_str().as_encoded_bytes().iter().any(|it| b" :$".contains(it));
     if has_separator || folder.is_relative() {
         return Err(io::Error::other("LD_PRELOAD cannot name this path"));
     }
-    DirBuilder::new().recursive(true).mode(0o700).create(folder)?;
+    // A child that has become another user may read it, if the folders above let it.
+    let create = |folder: &Path| DirBuilder::new().recursive(true).mode(0o755).create(folder);
+    DirBuilder::new().recursive(true).mode(0o700).create(folder.parent().unwrap_or(folder))?;
+    create(folder)?;
     // Whoever can write there could run code in the program.
     let facts = folder.symlink_metadata()?;
     if !facts.is_dir() || facts.uid() != user || facts.mode() & 0o022 != 0 {
         return Err(io::Error::other("it is not a folder that only you can write to"));
     }
-    let path = folder.join(format!("liblockbench-{:08x}.so", crc32fast::hash(LIBRARY)));
-    if !fs::read(&path).is_ok_and(|bytes| bytes == LIBRARY) {
-        // By renaming, since running programs may have the old file mapped.
-        let mut draft = tempfile::NamedTempFile::new_in(folder)?;
-        draft.write_all(LIBRARY)?;
-        draft.persist(&path)?;
+    let name = format!("liblockbench-{:08x}.so", crc32fast::hash(LIBRARY));
+    let path = folder.join(&name);
+    write_unless_there(&path, LIBRARY)?;
+    write_unless_there(&folder.join(EMPTY), &empty_32_bit_library())?;
+    for (platforms, target) in PLATFORMS.into_iter().zip([&*name, EMPTY]) {
+        for platform in platforms.iter().map(|platform| folder.join(platform)) {
+            create(&platform)?;
+            match symlink(Path::new("..").join(target), platform.join(&name)) {
+                Err(why) if why.kind() != io::ErrorKind::AlreadyExists => return Err(why),
+                _ => {}
+            }
+        }
     }
     // SAFETY: the mapping is never read.
     let mapped = unsafe { memmap2::MmapOptions::new().map_exec(&File::open(&path)?) };
@@ -60,10 +101,19 @@ fn place_in(folder: &Path, user: u32) -> io::Result<PathBuf> {
     Ok(path)
 }
 
+fn write_unless_there(path: &Path, contents: &[u8]) -> io::Result<()> {
+    if !fs::read(path).is_ok_and(|bytes| bytes == contents) {
+        // By renaming, since running programs may have the old file mapped.
+        let mut draft = tempfile::NamedTempFile::new_in(path.parent().unwrap_or(path))?;
+        draft.write_all(contents)?;
+        draft.as_file().set_permissions(Permissions::from_mode(0o644))?;
+        draft.persist(path)?;
+    }
+    Ok(())
+}
+
 #[cfg(test)]
 mod tests {
-    use std::os::unix::fs::{PermissionsExt, symlink};
-
     use super::*;
 
     #[test]

@@ -6,26 +6,11 @@ use std::mem::MaybeUninit;
 use std::os::unix::process::{CommandExt, ExitStatusExt};
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, ExitStatus};
-use std::sync::atomic::AtomicBool;
-use std::sync::atomic::Ordering::Relaxed;
 
 use lockbench_machine::timeval_ns;
 use lockbench_sweep::Problem;
 use rustix::fs::{Access, access};
 use rustix::process::{Pid, Signal, set_parent_process_death_signal};
-
-/// Rust ignores SIGPIPE before `main`, and gives every child the default. A program is to inherit
-/// what lockbench did, as from a service manager.
-static SIGPIPE_WAS_IGNORED: AtomicBool = AtomicBool::new(false);
-
-#[used]
-#[unsafe(link_section = ".init_array")]
-static BEFORE_MAIN: extern "C" fn() = {
-    extern "C" fn note_sigpipe() {
-        SIGPIPE_WAS_IGNORED.store(lockbench_runner::is_ignored(libc::SIGPIPE), Relaxed);
-    }
-    note_sigpipe
-};
 
 /// A program with its arguments. No shell ever sees them.
 pub struct Program {
@@ -76,14 +61,8 @@ impl Program {
     pub(crate) fn command(&self) -> Command {
         let mut command = Command::new(&self.name);
         command.args(&self.arguments);
-        let prepare = || {
-            if SIGPIPE_WAS_IGNORED.load(Relaxed) {
-                // SAFETY: ignoring is always a valid action.
-                unsafe { libc::signal(libc::SIGPIPE, libc::SIG_IGN) };
-            }
-            // SIGKILL is the one signal that lockbench cannot pass on.
-            Ok(set_parent_process_death_signal(Some(Signal::KILL))?)
-        };
+        // SIGKILL is the one signal that lockbench cannot pass on.
+        let prepare = || Ok(set_parent_process_death_signal(Some(Signal::KILL))?);
         // SAFETY: the closure only makes system calls.
         unsafe { command.pre_exec(prepare) };
         command
@@ -93,26 +72,6 @@ impl Program {
 pub(crate) fn spawn(command: &mut Command) -> Result<Child, Problem> {
     let child = command.spawn();
     child.map_err(|why| Problem::new(format!("cannot run {:?}: {why}", command.get_program())))
-}
-
-/// Waits until the child `id` has ended, and leaves it unreaped, so that its id stays its own. Other
-/// children are reaped as they end, since the program may be waiting for an orphan to be gone.
-pub(crate) fn await_end(id: Pid) {
-    loop {
-        // SAFETY: any bytes are a `siginfo_t`, and the call writes only to that.
-        let ended = unsafe {
-            let mut about: libc::siginfo_t = std::mem::zeroed();
-            let status =
-                libc::waitid(libc::P_ALL, 0, &raw mut about, libc::WEXITED | libc::WNOWAIT);
-            Pid::from_raw(about.si_pid()).filter(|_| status == 0)
-        };
-        match ended {
-            Some(other) if other != id => _ = reap(other),
-            None if io::Error::last_os_error().kind() == io::ErrorKind::Interrupted => {}
-            // If there is no such child, `reap` says so.
-            _ => return,
-        }
-    }
 }
 
 /// What a process and the children that it waited for have used.

@@ -1,8 +1,11 @@
 //! lockbench's side of the file that the program's processes count into.
 
 use std::collections::BTreeSet;
+use std::env::var_os;
+use std::fs::File;
 use std::io;
 use std::ops::Deref;
+use std::os::fd::AsRawFd;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::sync::atomic::Ordering::Relaxed;
@@ -10,38 +13,50 @@ use std::sync::atomic::Ordering::Relaxed;
 use lockbench_archive::Routes;
 use lockbench_interpose::layout::{MAGIC, Route, Shared};
 use lockbench_interpose::{SHARED_FILE_VARIABLE, SWAP_VARIABLE, Swap};
+use lockbench_machine::observed::Process;
 use lockbench_sweep::Problem;
 use memmap2::MmapRaw;
-use tempfile::NamedTempFile;
+use rustix::fs::{FallocateFlags, MemfdFlags, fallocate, memfd_create};
+use rustix::process::{DumpableBehavior, Resource, dumpable_behavior, getrlimit};
+use tempfile::TempPath;
 
+use crate::filters::tried_filters;
+use crate::library_file::{name_for_loader, refuse_small_file_limit};
 use crate::{Program, ProgramHost};
 
 /// The most that a recording can take. Pages that are never touched take nothing.
 const MOST_BYTES: u64 = 128 << 20;
 /// Room for the fixed part and some thousands of histograms.
 const LEAST_BYTES: u64 = 56 << 20;
+/// Besides the fixed part, a swapped run keeps only the names of files.
+const SWAPPED_BYTES: u64 = (size_of::<Shared>() as u64 + (2 << 20)).next_multiple_of(1 << 20);
 /// Taking a call path costs about a hundredth of this.
 const NS_BETWEEN_PATHS: f64 = 250e3;
 
-/// It is removed when this is dropped.
+/// It is gone when this is dropped, but for the processes that have it mapped.
 pub(crate) struct SharedFile {
-    file: NamedTempFile,
+    path: PathBuf,
     mapping: MmapRaw,
+    _file: File,
+    _name: Option<TempPath>,
 }
 
 impl SharedFile {
     pub(crate) fn new(host: &ProgramHost) -> Result<Self, Problem> {
-        // Memory comes first, since writing back to a disk would make the program take page faults.
-        let folders = [PathBuf::from("/dev/shm"), std::env::temp_dir(), "/tmp".into()];
+        refuse_small_file_limit(LEAST_BYTES)?;
         let mut refusals = String::new();
-        let made = folders.iter().find_map(|folder| {
-            let refuse = |why| refusals += &format!("\n  {}: {why}", folder.display());
-            Self::create_in(folder).map_err(refuse).ok()
-        });
-        let shared = made.ok_or_else(|| {
-            Problem::new(format!("there is nowhere to keep the program's counts:{refusals}"))
-                .hint("set TMPDIR to a folder with 100 MB free")
+        let mut refuse = |place: &Path, why| refusals += &format!("\n  {}: {why}", place.display());
+        let in_memory = Self::in_memory().map_err(|why| refuse("memory".as_ref(), why)).ok();
+        // Writing back to a disk would make the program take page faults.
+        let folders = [PathBuf::from("/dev/shm"), std::env::temp_dir(), "/tmp".into()];
+        let in_folder = |it: &PathBuf| Self::in_folder(it).map_err(|why| refuse(it, why)).ok();
+        let shared = in_memory.or_else(|| folders.iter().find_map(in_folder)).ok_or_else(|| {
+            Problem::new(format!(
+                "lockbench has nowhere to keep its counts of the program:{refusals}"
+            ))
+            .hint("it needs 60 MB of memory, or of a folder that TMPDIR names")
         })?;
+        shared.filters_tried.store(tried_filters(), Relaxed);
         let ProgramHost { clock, topology, .. } = host;
         shared.bytes.store(shared.mapping.len() as u64, Relaxed);
         shared.reads_counter.store(clock.reads_counter().into(), Relaxed);
@@ -60,18 +75,27 @@ impl SharedFile {
         Ok(shared)
     }
 
-    fn create_in(folder: &Path) -> io::Result<Self> {
-        // A page that the file system had no room for would kill the program.
-        let space = rustix::fs::statvfs(folder)?;
-        let bytes = (space.f_bavail.saturating_mul(space.f_frsize) / 2).min(MOST_BYTES);
-        let limit = rustix::process::getrlimit(rustix::process::Resource::Fsize).current;
-        let bytes = bytes.min(limit.unwrap_or(u64::MAX));
-        if bytes < LEAST_BYTES {
-            return Err(io::Error::other("there is too little room"));
-        }
-        let file = tempfile::Builder::new().prefix("lockbench-").tempfile_in(folder)?;
-        file.as_file().set_len(bytes)?;
-        Ok(Self { mapping: MmapRaw::map_raw(file.as_file())?, file })
+    /// With no name, it cannot be left behind, and no file system can be too full for its next page.
+    fn in_memory() -> io::Result<Self> {
+        let file = File::from(memfd_create("lockbench", MemfdFlags::CLOEXEC)?);
+        // A lockbench that was given capabilities is closed to its children.
+        let is_open = dumpable_behavior()? == DumpableBehavior::Dumpable;
+        let own = Process::own().filter(|_| is_open).ok_or(io::ErrorKind::PermissionDenied)?;
+        let path = own.descriptor(file.as_raw_fd());
+        File::options().read(true).write(true).open(&path)?;
+        let is_limited =
+            [Resource::As, Resource::Fsize].iter().any(|&it| getrlimit(it).current.is_some());
+        file.set_len(if is_limited { LEAST_BYTES } else { MOST_BYTES })?;
+        Ok(Self { path, mapping: MmapRaw::map_raw(&file)?, _file: file, _name: None })
+    }
+
+    fn in_folder(folder: &Path) -> io::Result<Self> {
+        let (file, name) =
+            tempfile::Builder::new().prefix("lockbench-").tempfile_in(folder)?.into_parts();
+        // All of it now: a page that the file system later had no room for would kill the program.
+        fallocate(&file, FallocateFlags::empty(), 0, LEAST_BYTES)?;
+        let mapping = MmapRaw::map_raw(&file)?;
+        Ok(Self { path: name.to_path_buf(), mapping, _file: file, _name: Some(name) })
     }
 
     /// Starts `program` with the library preloaded: to swap, or else to record.
@@ -81,12 +105,19 @@ impl SharedFile {
         host: &ProgramHost,
         swap: Option<&Swap>,
     ) -> Command {
-        let mut preload = host.library.clone().into_os_string();
-        if let Some(theirs) = std::env::var_os("LD_PRELOAD").filter(|it| !it.is_empty()) {
+        let mut preload = name_for_loader(&host.library);
+        if let Some(theirs) = var_os("LD_PRELOAD").filter(|it| !it.is_empty()) {
             preload.extend([":".as_ref(), &*theirs]);
         }
+        // The library says the same, but is not asked by a program that has defaults of its own.
+        let mut asan_options = std::ffi::OsString::from("verify_asan_link_order=0");
+        var_os("ASAN_OPTIONS").inspect(|theirs| asan_options.extend([":".as_ref(), &**theirs]));
+        if swap.is_some() {
+            self.bytes.store(SWAPPED_BYTES, Relaxed);
+        }
         let mut command = program.command();
-        command.env("LD_PRELOAD", preload).env(SHARED_FILE_VARIABLE, self.file.path());
+        command.env("LD_PRELOAD", preload).env(SHARED_FILE_VARIABLE, &self.path);
+        command.env("ASAN_OPTIONS", asan_options);
         match swap {
             Some(swap) => command.env(SWAP_VARIABLE, swap.to_string()),
             None => command.env_remove(SWAP_VARIABLE),

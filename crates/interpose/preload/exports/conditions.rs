@@ -12,6 +12,11 @@ export! {
     pthread_cond_clockwait = cond_clockwait, "r8", "x4";
     pthread_cond_signal = cond_signal, "rsi", "x1";
     pthread_cond_broadcast = cond_broadcast, "rsi", "x1";
+    // x86-64's first kind of condition is a pointer to the present kind. `versions` names these.
+    lockbench_old_pthread_cond_wait = old_cond_wait, "rdx", "x2";
+    lockbench_old_pthread_cond_timedwait = old_cond_timedwait, "rcx", "x3";
+    lockbench_old_pthread_cond_signal = old_cond_signal, "rsi", "x1";
+    lockbench_old_pthread_cond_broadcast = old_cond_broadcast, "rsi", "x1";
 }
 
 #[inline(always)]
@@ -28,51 +33,38 @@ fn await_condition(
     }
 }
 
-unsafe extern "C" fn cond_wait(condition: Opaque, mutex: &Mutex, caller: usize) -> c_int {
-    // SAFETY: the program keeps glibc's contract.
-    await_condition(condition, mutex, caller, || unsafe { glibc::cond_wait(condition, mutex) })
+macro_rules! condition_waits {
+    ($($name:ident($($argument:ident: $type:ty),*);)*) => {$(
+        unsafe extern "C" fn $name(condition: Opaque, mutex: &Mutex, $($argument: $type,)* caller: usize) -> c_int {
+            // SAFETY: the program keeps glibc's contract.
+            let wait = || unsafe { glibc::$name(condition, mutex $(, $argument)*) };
+            await_condition(condition, mutex, caller, wait)
+        }
+    )*};
 }
 
-unsafe extern "C" fn cond_timedwait(
-    condition: Opaque,
-    mutex: &Mutex,
-    deadline: Deadline,
-    caller: usize,
-) -> c_int {
-    // SAFETY: the program keeps glibc's contract.
-    await_condition(condition, mutex, caller, || unsafe {
-        glibc::cond_timedwait(condition, mutex, deadline)
-    })
+condition_waits! {
+    cond_wait();
+    cond_timedwait(deadline: Deadline);
+    cond_clockwait(clock: c_int, deadline: Deadline);
+    old_cond_wait();
+    old_cond_timedwait(deadline: Deadline);
 }
 
-unsafe extern "C" fn cond_clockwait(
-    condition: Opaque,
-    mutex: &Mutex,
-    clock: c_int,
-    deadline: Deadline,
-    caller: usize,
-) -> c_int {
-    // SAFETY: the program keeps glibc's contract.
-    await_condition(condition, mutex, caller, || unsafe {
-        glibc::cond_clockwait(condition, mutex, clock, deadline)
-    })
+macro_rules! condition_signals {
+    ($($name:ident),*) => {$(
+        unsafe extern "C" fn $name(condition: Opaque, caller: usize) -> c_int {
+            thread::recording().inspect(|me| record::signal_condition(me, condition.addr(), caller));
+            // SAFETY: the program keeps glibc's contract.
+            unsafe { glibc::$name(condition) }
+        }
+    )*};
 }
 
-unsafe extern "C" fn cond_signal(condition: Opaque, caller: usize) -> c_int {
-    thread::recording().inspect(|me| record::signal_condition(me, condition.addr(), caller));
-    // SAFETY: the program keeps glibc's contract.
-    unsafe { glibc::cond_signal(condition) }
-}
-
-unsafe extern "C" fn cond_broadcast(condition: Opaque, caller: usize) -> c_int {
-    thread::recording().inspect(|me| record::signal_condition(me, condition.addr(), caller));
-    // SAFETY: the program keeps glibc's contract.
-    unsafe { glibc::cond_broadcast(condition) }
-}
+condition_signals!(cond_signal, cond_broadcast, old_cond_signal, old_cond_broadcast);
 
 #[unsafe(no_mangle)]
 unsafe extern "C" fn sem_post(semaphore: *const Semaphore) -> c_int {
-    thread::ready();
     record::post_semaphore(thread::this_thread(), semaphore.addr());
     // SAFETY: the program keeps glibc's contract.
     unsafe { glibc::sem_post(semaphore) }

@@ -1,4 +1,4 @@
-//! The functions that take the place of glibc's. They have no version, so they match any.
+//! The functions that take the place of glibc's. Most have no version, so they match any.
 //!
 //! A cancelled condition wait unwinds through these frames, so none has anything to drop.
 
@@ -6,9 +6,9 @@ use std::ffi::c_int;
 
 use crate::system::{CLOCK_MONOTONIC, CLOCK_REALTIME};
 
-/// Exports `$body` under each `$name`, with the caller's return address as one more argument.
+/// Exports `$body` as `$name`, with the caller's return address as one more argument.
 macro_rules! export {
-    ($($($name:ident)|+ = $body:ident, $x86:literal, $arm:literal;)*) => {$($(
+    ($($name:ident = $body:ident, $x86:literal, $arm:literal;)*) => {$(
         #[unsafe(no_mangle)]
         #[unsafe(naked)]
         unsafe extern "C" fn $name() {
@@ -17,7 +17,7 @@ macro_rules! export {
             #[cfg(target_arch = "aarch64")]
             std::arch::naked_asm!(".cfi_startproc", concat!("mov ", $arm, ", x30"), "b {}", ".cfi_endproc", sym $body);
         }
-    )+)*};
+    )*};
 }
 
 /// The same for a call of one argument, which goes to the function that is in the static `$to`.
@@ -35,8 +35,12 @@ macro_rules! export_redirected {
 }
 
 mod conditions;
+mod limits;
 mod mutexes;
+mod pinning;
 mod rwlocks;
+mod sandboxes;
+mod versions;
 
 pub use mutexes::{LockCall, UnlockCall, lock_in_any_role, redirect, unlock_in_any_role};
 

@@ -11,7 +11,7 @@ use crate::swap;
 use crate::thread::{self, Role};
 
 export! {
-    pthread_mutex_trylock | __pthread_mutex_trylock = mutex_trylock, "rsi", "x1";
+    pthread_mutex_trylock = mutex_trylock, "rsi", "x1";
     pthread_mutex_timedlock = mutex_timedlock, "rdx", "x2";
     pthread_mutex_clocklock = mutex_clocklock, "rcx", "x3";
 }
@@ -28,8 +28,8 @@ pub fn redirect(lock: LockCall, unlock: UnlockCall) {
     UNLOCK.store(unlock as *mut (), Relaxed);
 }
 
-export_redirected!(LOCK: pthread_mutex_lock, __pthread_mutex_lock);
-export_redirected!(UNLOCK: pthread_mutex_unlock, __pthread_mutex_unlock);
+export_redirected!(LOCK: pthread_mutex_lock);
+export_redirected!(UNLOCK: pthread_mutex_unlock);
 
 #[inline(never)]
 pub unsafe extern "C" fn lock_in_any_role(mutex: &Mutex, caller: usize) -> c_int {

@@ -117,7 +117,6 @@ fn meet(me: &Thread, shared: &Shared, key: u64, is_rwlock: bool, caller: usize) 
         let number = numbers.start + used.fetch_update(Relaxed, Relaxed, more).ok()? as usize;
         recording.locks[number].is_rwlock.store(is_rwlock.into(), Relaxed);
         recording.locks[number].met_ns.store(system::now(false), Relaxed);
-        frames::note_caller(caller);
         path(me, shared, number, caller, Need::Great).map(|it| it.weight.fetch_add(1, Relaxed));
         Some(number as u32 + 1)
     };

@@ -16,7 +16,6 @@ use std::sync::atomic::Ordering::Relaxed;
 pub use identity::{Access, Target, end};
 pub use signals::{await_semaphore, post_semaphore, signal_condition};
 
-use crate::frames;
 use crate::glibc::{self, EBUSY, ETIMEDOUT, Mutex};
 use crate::layout::{
     Awaited, CallPath, Counts, LockRecord, Shared, Slot, Times, USE_BLOCK, UseRecord,
@@ -94,10 +93,10 @@ impl Recorder {
     }
 }
 
-/// The shared file, unless the call is outside the recording, or is the unwinder's on our behalf.
+/// The shared file, unless the call is outside the recording.
 #[inline(always)]
 fn recording(me: &Thread) -> Option<&'static Shared> {
-    me.recorder.shared.get().filter(|it| !me.is_tracing.get() && it.is_paused.load(Relaxed) == 0)
+    me.recorder.shared.get().filter(|it| it.is_paused.load(Relaxed) == 0)
 }
 
 /// Tells whoever samples this thread from outside.
@@ -260,9 +259,6 @@ pub fn acquire(
     wait: Option<impl FnOnce() -> c_int>,
 ) -> c_int {
     let Some(this) = Use::of(me, &target, caller) else {
-        if !me.is_tracing.get() {
-            frames::note_caller(caller);
-        }
         return wait.map_or_else(attempt, |wait| wait());
     };
     let recorder = &me.recorder;

@@ -24,7 +24,6 @@ pub fn is_chosen(me: &Thread, lock: usize, caller: usize, is_stranger: bool) -> 
     if !is_stranger && !is_time_to_ask(me, lock, caller) {
         return false;
     }
-    frames::note_caller(caller);
     let (innermost, mut path, mut is_chosen) = (frames::frame(caller), None, false);
     // Each way that counts must see every lock, so the first that says yes does not end the loop.
     for (way, met) in Way::read_all(rows).filter(|(way, _)| way.innermost == innermost) {

@@ -1,7 +1,6 @@
 //! The locks that can be swapped in. Those of the C library and of Rust's are written again here, since
 //! the catalogue's own would call back into this library.
 
-use std::ffi::c_int;
 use std::ptr;
 use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::Relaxed;
@@ -12,12 +11,6 @@ use lockbench_lock_impls::{About, ChosenWait, Lock, Native, Rule, Setup, enter_b
 use crate::glibc::{self, Mutex};
 use crate::request::{LIBRARY_LOCKS, Swap};
 use crate::{system, thread};
-
-unsafe extern "C" {
-    fn pthread_spin_init(lock: &AtomicU32, is_shared: c_int) -> c_int;
-    fn pthread_spin_lock(lock: &AtomicU32) -> c_int;
-    fn pthread_spin_unlock(lock: &AtomicU32) -> c_int;
-}
 
 /// Visits every lock that `request` may name.
 pub fn visit_offered(request: &Swap, visitor: &mut impl Visitor) {
@@ -109,7 +102,7 @@ fn hold_mutex(mutex: &Mutex) -> impl FnOnce() {
 fn spin_lock() -> AtomicU32 {
     let lock = AtomicU32::new(0);
     // SAFETY: it is a bare integer, which may move.
-    unsafe { pthread_spin_init(&lock, 0) };
+    unsafe { glibc::spin_init(&lock, 0) };
     lock
 }
 
@@ -117,8 +110,8 @@ fn spin_lock() -> AtomicU32 {
 fn hold_spin_lock(lock: &AtomicU32) -> impl FnOnce() {
     // SAFETY: it is initialised, and has no owner to check.
     unsafe {
-        pthread_spin_lock(lock);
-        move || _ = pthread_spin_unlock(lock)
+        glibc::spin_lock(lock);
+        move || _ = glibc::spin_unlock(lock)
     }
 }
 

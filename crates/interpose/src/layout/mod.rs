@@ -13,7 +13,7 @@ pub use recording::*;
 pub use table::{Bucket, Table, mix};
 
 /// Changes whenever the layout does.
-pub const MAGIC: u64 = u64::from_be_bytes(*b"lockb\0\0\x02");
+pub const MAGIC: u64 = u64::from_be_bytes(*b"lockb\0\0\x03");
 /// The threads that can count at one time without sharing a line.
 pub const SLOTS: usize = 4096;
 /// The CPUs whose NUMA node can be told.
@@ -40,6 +40,10 @@ pub struct Shared {
     pub magic: AtomicU64,
     /// The file's length.
     pub bytes: AtomicU64,
+    /// A bit for each [`Obstacle`] that a process has met.
+    pub obstacles: AtomicU32,
+    /// How many seccomp filters lockbench itself is under, if they allow the library's calls.
+    pub filters_tried: AtomicU32,
     /// Whether times are in ticks of the processor's counter, and not in nanoseconds.
     pub reads_counter: AtomicU32,
     /// What a reading of that clock costs, in 256ths of a tick.
@@ -63,6 +67,8 @@ pub struct Shared {
     pub ran_out: AtomicU32,
     /// Rises with each `exec` that loaded the library, and each forked child that took a lock.
     pub processes: AtomicU32,
+    /// Rises whenever a process wants a key that no other has.
+    pub keys_made: AtomicU32,
     /// Under `record`, the threads that have ever asked for a lock.
     pub threads: AtomicU32,
     /// How many of `slots` have been taken: the most such threads that were alive together.
@@ -143,6 +149,38 @@ impl Route {
     ];
 }
 
+/// What has kept the library from working as usual in some process.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Obstacle {
+    /// Its C library is not glibc, so every call was passed on.
+    OtherLibc,
+    /// The same, for this sanitizer's sake.
+    ThreadSanitizer,
+    /// The same.
+    MemorySanitizer,
+    /// The same, since there was no memory for the library.
+    NoRoomToStart,
+    /// Later there was no more.
+    NoRoomToGrow,
+    /// It forbade reading the clock, which ended its recording.
+    NoClock,
+    /// It has a seccomp filter.
+    Filter,
+    /// The library's memory could not be left out of `mlockall`.
+    PinnedLibrary,
+    /// It set a limit on its memory that could not be raised by the library's share.
+    MemoryLimit,
+    /// A lock was moved or copied while it was held, and the copy was taken to be free.
+    MovedWhileHeld,
+}
+
+impl Obstacle {
+    /// Its bit in [`Shared::obstacles`].
+    pub fn bit(self) -> u32 {
+        1 << self as u32
+    }
+}
+
 /// Where a `T` is in the file, or zero.
 #[repr(transparent)]
 pub struct Offset<T>(AtomicU32, std::marker::PhantomData<T>);
@@ -181,6 +219,18 @@ impl Shared {
         // The loser of a race wastes its block.
         let _ = offset.0.compare_exchange(0, (first + before) as u32, AcqRel, Relaxed);
         self.get(offset)
+    }
+
+    /// Tells lockbench of `obstacle`.
+    pub fn note(&self, obstacle: Obstacle) {
+        if !self.has_met(obstacle) {
+            self.obstacles.fetch_or(obstacle.bit(), Relaxed);
+        }
+    }
+
+    /// Whether any process has.
+    pub fn has_met(&self, obstacle: Obstacle) -> bool {
+        self.obstacles.load(Relaxed) & obstacle.bit() != 0
     }
 
     /// The slots that have been taken.

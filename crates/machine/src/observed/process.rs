@@ -81,6 +81,22 @@ impl Process {
         self.status("Tgid")?.parse().ok().map(Self)
     }
 
+    /// This one, by the id that `/proc` has for it.
+    pub fn own() -> Option<Self> {
+        fs::read_link("/proc/self").ok()?.to_str()?.parse().ok().map(Self)
+    }
+
+    /// The path by which others can open its descriptor `number`.
+    pub fn descriptor(self, number: i32) -> PathBuf {
+        format!("/proc/{}/fd/{number}", self.0).into()
+    }
+
+    /// How many seccomp filters it is under. Kernels before 5.9 say only whether there is one.
+    pub fn seccomp_filters(self) -> u32 {
+        let number = |name| self.status(name)?.parse::<u32>().ok();
+        number("Seccomp_filters").or_else(|| Some(number("Seccomp")?.min(1))).unwrap_or(0)
+    }
+
     /// Its parent's id.
     pub fn parent(self) -> Option<u32> {
         self.status("PPid")?.parse().ok()

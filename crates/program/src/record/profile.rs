@@ -13,9 +13,9 @@ use super::replay::Workload;
 use super::sites::Sites;
 use super::usage::Usage;
 use super::{Evidence, History, Recorded, Subject, account};
-use crate::ProgramHost;
 use crate::blind_spots::Coverage;
 use crate::interference::Interference;
+use crate::{ProgramHost, obstacles};
 
 /// So many of the most taken, and of the most waited for, keep their histograms and stacks.
 const MOST_TAKEN: usize = 100;
@@ -43,9 +43,13 @@ pub(super) fn complete(
     profile.nothing_seen = match subject {
         Subject::Process(_) => Some("nothing can be preloaded into a running process".to_owned()),
         Subject::Program(program) => {
-            match Coverage::of(program, profile.processes, all.counts.acquisitions) {
+            match Coverage::of(program, shared, all.counts.acquisitions) {
                 Coverage::Nothing(why) => Some(why),
-                _ => None,
+                // What the program's file tells of is sampled from outside, and needs no warning.
+                coverage => {
+                    profile.warnings.extend(obstacles::why_unseen(shared).and(coverage.warning()));
+                    None
+                }
             }
         }
     };
@@ -172,7 +176,7 @@ fn as_one(members: &[&Usage], all: &Usage, shared: &Shared, clock: &Clock) -> Us
 }
 
 fn warnings(shared: &Shared, all: &Usage, clock: &Clock) -> Vec<String> {
-    let mut warnings = vec![];
+    let mut warnings = obstacles::warnings(shared, false);
     if all.counts.has_more_locks {
         warnings.push(format!(
             "the program has more locks than can be told apart ({}, and half as many from one call), so \

@@ -203,6 +203,8 @@ impl<'a> Recording<'a> {
         if was_stopped {
             run.warnings.push(WAS_STOPPED.to_owned());
         }
+        let status = self.ended.as_ref().map(|it| it.1.status);
+        run.warnings.extend(status.and_then(|it| crate::obstacles::own_part_in(&shared, it)));
         if left_running > 0 {
             tell(format!("processes of the program ({left_running}) are still running"));
         }

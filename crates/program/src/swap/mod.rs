@@ -165,6 +165,8 @@ fn survey(conditions: &Conditions, site: Option<&str>) -> Result<Option<Survey>,
     let history = sampler.finish(run.elapsed);
     let survey = Survey::read(&shared, program, site, (&history, run.ended.cpu_ns), host);
     let Some(why) = run.failure() else { return survey.map(Some) };
+    let own_part = crate::obstacles::own_part_in(&shared, run.ended.status);
+    let why = own_part.map_or(why.clone(), |own_part| format!("{why}; {own_part}"));
     // It may have failed before its threads began, so what it saw of them is not used.
     let warning = format!("the run that looks at the program's threads and sites failed: {why}");
     let ways_to_site = match site {

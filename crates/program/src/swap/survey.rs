@@ -2,7 +2,6 @@
 //! whether those are where time is lost.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::sync::atomic::Ordering::Relaxed;
 
 use lockbench_archive::{LockKind, Profile};
 use lockbench_sweep::Problem;
@@ -38,8 +37,7 @@ impl Survey {
     ) -> Result<Self, Problem> {
         let locks = Usage::read_all(shared, &host.clock);
         let all = Usage::sum(locks.values());
-        let coverage =
-            Coverage::of(program, shared.processes.load(Relaxed), all.counts.acquisitions);
+        let coverage = Coverage::of(program, shared, all.counts.acquisitions);
         if let Coverage::Nothing(why) = coverage {
             return Err(Problem::new(format!(
                 "nothing was seen, so nothing can be swapped or ranked: {why}"

@@ -14,7 +14,7 @@ use super::timed_run::{Launcher, TimedRun};
 use crate::contenders::SwappedLock;
 use crate::interference::{Interference, Watch};
 use crate::shared_file::SharedFile;
-use crate::{Program, ProgramHost};
+use crate::{Program, ProgramHost, obstacles};
 
 /// What all of a run's trials have in common.
 pub(super) struct Conditions<'a> {
@@ -29,6 +29,15 @@ pub(super) struct Conditions<'a> {
 
 pub(super) fn plain() -> Contender {
     Contender { lock: SwappedTrial::PLAIN.to_owned(), ..Contender::default() }
+}
+
+/// A failure that the library may have caused is not held against the lock.
+fn enter_obstacles(trial: &mut SwappedTrial, shared: &SharedFile, run: &TimedRun) {
+    trial.warnings.extend(obstacles::warnings(shared, true));
+    let own_part = obstacles::own_part_in(shared, run.ended.status);
+    if let (Status::Crashed, Some(why), Some(own_part)) = (trial.status, &trial.reason, own_part) {
+        (trial.status, trial.reason) = (Status::Skipped, Some(format!("{why}; {own_part}")));
+    }
 }
 
 impl Conditions<'_> {
@@ -59,12 +68,13 @@ impl Conditions<'_> {
 
         let mut trial = SwappedTrial {
             contender: lock.map_or_else(plain, |lock| lock.contender.clone()),
-            acquisitions: shared.map(|shared| shared.routes()),
+            acquisitions: shared.as_ref().map(|shared| shared.routes()),
             hop_before_ns,
             hop_after_ns,
             ..SwappedTrial::default()
         };
         self.enter_result(&mut trial, &run);
+        shared.inspect(|shared| enter_obstacles(&mut trial, shared, &run));
         self.enter_disturbances(&mut trial, &run, &interference);
         Ok(Some(trial))
     }
