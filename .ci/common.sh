@@ -54,6 +54,15 @@ says() {
   [[ $count == 1 ]] || tail -n 20 "$2" | sed 's/^/  | /' || true
 }
 
+# passes WHAT COMMAND...: it exits with 0. What it prints is left in `log`.
+passes() {
+  local what=$1 status=0
+  shift
+  timeout --kill-after 5 300 "$@" >log 2>&1 || status=$?
+  same "$what" "$status" 0
+  ((status == 0)) || tail log
+}
+
 verdict() {
   ((failures == 0)) || fail "$failures of its checks"
   echo "${0##*/}: passed in $SECONDS s"
