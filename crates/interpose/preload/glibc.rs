@@ -9,7 +9,6 @@ use crate::stand_ins::{clock_of, lock_by, on_clock};
 use crate::system::{CLOCK_REALTIME, Timespec};
 use crate::{loaded, symbols};
 
-pub const EAGAIN: c_int = 11;
 pub const EBUSY: c_int = 16;
 pub const ETIMEDOUT: c_int = 110;
 pub const EOWNERDEAD: c_int = 130;
@@ -44,17 +43,6 @@ impl Mutex {
         self.kind.load(Relaxed) & 3 == Self::RECURSIVE
     }
 
-    /// Whether only its holder may unlock it.
-    pub fn checks_owner(&self) -> bool {
-        matches!(self.kind.load(Relaxed) & 3, Self::RECURSIVE | Self::ERROR_CHECKING)
-    }
-
-    /// Whether it is robust, process-shared, of a priority protocol, or destroyed.
-    #[inline(always)]
-    pub fn is_special(&self) -> bool {
-        self.kind.load(Relaxed) & 0xfc != 0
-    }
-
     /// Whether a robust mutex is held by a live thread; `None` for another kind.
     #[inline(always)]
     pub fn is_robustly_held(&self) -> Option<bool> {
@@ -69,34 +57,48 @@ impl Mutex {
         matches!(self.word.load(Relaxed), 2 | 0x8000_0000..)
     }
 
-    /// Sets what glibc does besides the word when `thread` locks it `depth` times.
-    pub fn mark_held(&self, thread: u32, depth: u32) {
-        self.owner.store(thread, Relaxed);
-        self.count.store(if self.is_recursive() { depth } else { 0 }, Relaxed);
-        self.users.store(1, Relaxed);
-    }
-
     #[inline(always)]
     pub fn is_process_shared(&self) -> bool {
         self.kind.load(Relaxed) & Self::PROCESS_SHARED != 0
     }
 }
 
-/// `pthread_rwlock_t`.
+/// `pthread_rwlock_t`, since glibc 2.25.
 #[repr(C)]
-pub struct Rwlock([AtomicU32; 8]);
+pub struct Rwlock {
+    /// Their count above three flags.
+    readers: AtomicU32,
+    writers: AtomicU32,
+    futexes: [AtomicU32; 2],
+    pub spare_before: AtomicU64,
+    /// The thread that has it exclusively.
+    pub writer: AtomicU32,
+    /// An `int` on x86-64, and a byte before padding elsewhere.
+    is_shared: AtomicU32,
+    elision: AtomicU64,
+    pub spare_after: AtomicU64,
+}
 
 impl Rwlock {
     /// Whether a thread may be asleep on it, by the flag in either of its futex words.
     #[inline(always)]
     pub fn may_have_sleepers(&self) -> bool {
-        (self.0[2].load(Relaxed) | self.0[3].load(Relaxed)) & 2 != 0
+        (self.futexes[0].load(Relaxed) | self.futexes[1].load(Relaxed)) & 2 != 0
+    }
+
+    /// Whether a reader, or else a writer, would have to wait for it now.
+    #[inline(always)]
+    pub fn keeps_out(&self, reads: bool) -> bool {
+        const WRITE_PHASE: u32 = 1;
+        const WRITE_LOCKED: u32 = 2;
+        const WRITTEN: u32 = WRITE_PHASE | WRITE_LOCKED;
+        let readers = self.readers.load(Relaxed);
+        if reads { readers & WRITTEN == WRITTEN } else { readers & !WRITE_PHASE != 0 }
     }
 
     #[inline(always)]
     pub fn is_process_shared(&self) -> bool {
-        // An `int` on x86-64, and a byte before padding elsewhere.
-        self.0[7].load(Relaxed) != 0
+        self.is_shared.load(Relaxed) != 0
     }
 }
 
@@ -269,6 +271,12 @@ functions! {
     mlockall = c"mlockall"(flags: c_int);
     prctl = c"prctl"(option: c_int, a: usize, b: usize, c: usize, d: usize);
     syscall = c"syscall"(number: usize, a: usize, b: usize, c: usize, d: usize, e: usize, f: usize) -> c_long;
+    mmap = c"mmap"(hint: usize, bytes: usize, rights: c_int, flags: c_int, file: c_int, offset: i64) -> usize;
+    munmap = c"munmap"(start: usize, bytes: usize);
+    mremap = c"mremap"(old: usize, old_bytes: usize, bytes: usize, flags: c_int, wanted: usize) -> usize;
+    shmat = c"shmat"(segment: c_int, hint: usize, flags: c_int) -> usize;
+    shmdt = c"shmdt"(start: usize);
+    shmctl = c"shmctl"(segment: c_int, command: c_int, about: *mut usize);
     dlclose = c"dlclose"(library: Opaque);
 }
 

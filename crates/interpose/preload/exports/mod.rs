@@ -36,13 +36,12 @@ macro_rules! export_redirected {
 
 mod conditions;
 mod limits;
-mod mutexes;
+mod mappings;
+pub mod mutexes;
 mod pinning;
-mod rwlocks;
+pub mod rwlocks;
 mod sandboxes;
 mod versions;
-
-pub use mutexes::{LockCall, UnlockCall, lock_in_any_role, redirect, unlock_in_any_role};
 
 /// glibc refuses any other clock even if the lock is free, so no trylock may come first.
 fn is_supported(clock: c_int) -> bool {

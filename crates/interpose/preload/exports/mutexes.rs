@@ -88,7 +88,7 @@ unsafe fn try_mutex(
     let in_glibc = || wait.map_or_else(attempt, |wait| wait());
     match thread::current() {
         (me, Role::Records) => record::acquire(me, Target::mutex(mutex), caller, attempt, wait),
-        (me, Role::Swaps) => swap::try_lock(me, mutex, in_glibc),
+        (me, Role::Swaps) => swap::try_lock(me, mutex, wait.is_some(), in_glibc),
         _ => in_glibc(),
     }
 }

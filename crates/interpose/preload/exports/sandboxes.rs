@@ -6,7 +6,7 @@ use std::ffi::{c_int, c_long};
 use super::pinning::mlockall;
 use crate::layout::Obstacle;
 use crate::system::{MLOCKALL, PRCTL, SECCOMP};
-use crate::{arena, confinement, glibc, process, thread};
+use crate::{arena, confinement, glibc, process, swap, thread};
 
 const PR_SET_SECCOMP: c_int = 22;
 const PR_SET_TSC: c_int = 26;
@@ -23,6 +23,7 @@ fn before_prctl(option: c_int, first: usize, second: usize) {
 fn before_filter() {
     thread::ready();
     arena::grow_ahead();
+    swap::do_without_membarrier();
     process::note(Obstacle::Filter);
     confinement::expect_filter();
 }

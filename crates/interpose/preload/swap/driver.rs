@@ -1,20 +1,25 @@
 //! The lock that was asked for, with its type put away.
 
+use std::cell::UnsafeCell;
+use std::ffi::c_int;
+use std::hint::cold_path;
+use std::marker::PhantomData;
+use std::mem::MaybeUninit;
 use std::ptr;
 use std::sync::OnceLock;
-use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicPtr};
 
 use lockbench_lock_impls::catalogue::Visitor;
-use lockbench_lock_impls::{About, ChosenWait, Lock, Setup};
+use lockbench_lock_impls::{About, ChosenWait, Lock, Rule, Setup};
 
-use super::hold::Hold;
-use super::mutex_gate::MutexGate;
-use super::tag::Tag;
-use super::{fast_path, libraries};
-use crate::exports::{self, LockCall, UnlockCall};
+use super::host::{Gate, Hold, Holds, RealProcess};
+use super::protocol::{Access, Swapped, mutex, rwlock};
+use super::{fences, libraries, tag};
+use crate::exports::{mutexes, rwlocks};
+use crate::glibc::{Mutex, Rwlock};
 use crate::request::Swap;
-use crate::{arena, system};
+use crate::{arena, thread};
 
 /// Half of the arena is for gates. A lock may have a line or two for each thread.
 const ARENA_BYTES_A_THREAD: usize = 2 << 20;
@@ -23,40 +28,199 @@ const MOST_ARENA_BYTES: usize = 2 << 30;
 
 static CHOSEN: OnceLock<(Driver, Swap)> = OnceLock::new();
 static WAS_ASKED: AtomicBool = AtomicBool::new(false);
-static MAY_DISABLE_WORDS: AtomicBool = AtomicBool::new(false);
 
 /// The functions take a gate that `make_gate` made.
 pub struct Driver {
     pub about: About,
     pub is_portable: bool,
-    pub make_gate: fn(MutexGate, &Setup) -> &'static MutexGate,
-    pub make_local: unsafe fn(&MutexGate, &Setup, usize) -> *mut (),
-    pub acquire: unsafe fn(&Hold, &MutexGate),
-    pub release: unsafe fn(&Hold),
-    lock: LockCall,
-    unlock: UnlockCall,
+    pub make_gate: fn(Gate, &Setup) -> &'static Gate,
+    pub make_local: unsafe fn(&Gate, &Setup, usize) -> *mut (),
+    acquire: unsafe fn(&Hold, &Gate, Access),
+    release: unsafe fn(&Hold),
+    /// Puts the lock's own quick paths in front of the commonest calls.
+    redirect: fn(),
 }
 
 impl Driver {
     fn of<L: Lock>() -> Self {
         #[repr(C)]
-        struct WithLock<L>(MutexGate, L);
+        struct WithLock<L>(Gate, L);
 
-        const { assert!(align_of::<L>() <= size_of::<MutexGate>()) };
+        const { assert!(align_of::<L>() <= size_of::<Gate>()) };
         Self {
             about: L::ABOUT,
             is_portable: L::LOCAL_IS_PORTABLE,
             make_gate: |gate, setup| &arena::keep(WithLock(gate, L::new(setup))).0,
             make_local: |gate, setup, number| {
                 // SAFETY: the gate was made above.
-                let local = unsafe { gate.lock::<L>() }.local(setup, number);
+                let local = unsafe { Direct::<L>::behind(gate) }.local(setup, number);
                 ptr::from_ref(arena::keep(local)).cast_mut().cast()
             },
-            acquire: Hold::acquire::<L>,
-            release: Hold::release::<L>,
-            lock: fast_path::lock::<L>,
-            unlock: fast_path::unlock::<L>,
+            acquire: Direct::<L>::acquire,
+            release: Direct::<L>::release,
+            redirect: || {
+                if const { Direct::<L>::HAS_READERS } {
+                    let (read, write) = (Direct::<L>::take::<true>, Direct::<L>::take::<false>);
+                    rwlocks::redirect(read, write, Direct::<L>::unlock_rwlock);
+                } else {
+                    mutexes::redirect(Direct::<L>::lock_mutex, Direct::<L>::unlock_mutex);
+                }
+            },
         }
+    }
+
+    pub fn swaps_rwlocks(&self) -> bool {
+        self.about.rule == Rule::ReadersWriter
+    }
+}
+
+/// Room for a lock's release.
+type Closure = MaybeUninit<[usize; 8]>;
+
+/// What a hold keeps for the swapped lock. Zeros are a value.
+pub struct LockState {
+    /// The thread's state for the lock.
+    local: AtomicPtr<()>,
+    is_shared: AtomicBool,
+    release: UnsafeCell<Closure>,
+}
+
+// SAFETY: the cell is written before the hold says that it is inside, and read only by the one thread that
+// the protocol then lets release it.
+unsafe impl Sync for LockState {}
+
+/// The chosen lock, by its type. Only [`Driver::of`] names it.
+struct Direct<L>(PhantomData<L>);
+
+impl<L: Lock> Direct<L> {
+    const HAS_READERS: bool = matches!(L::ABOUT.rule, Rule::ReadersWriter);
+
+    /// # Safety
+    ///
+    /// `gate` was made with a lock of this type.
+    #[inline(always)]
+    unsafe fn behind(gate: &Gate) -> &'static L {
+        // SAFETY: the lock follows the gate in the arena, whose mapping is exposed.
+        unsafe { &*ptr::with_exposed_provenance(ptr::from_ref(gate).addr() + size_of::<Gate>()) }
+    }
+
+    /// A release's type has no name, and is found from the function that returns it.
+    #[inline(always)]
+    fn room<F>(hold: &Hold, _: unsafe fn(&'static L, &'static L::Local) -> F) -> *mut F {
+        const { assert!(size_of::<F>() <= size_of::<Closure>() && align_of::<F>() <= 8) };
+        hold.data.release.get().cast()
+    }
+
+    unsafe extern "C" fn lock_mutex(lock: &Mutex, caller: usize) -> c_int {
+        if mutex::lock_quickly::<_, Self>(thread::this_thread(), lock) {
+            return 0;
+        }
+        cold_path();
+        // SAFETY: the program keeps glibc's contract.
+        unsafe { mutexes::lock_in_any_role(lock, caller) }
+    }
+
+    unsafe extern "C" fn unlock_mutex(lock: *const Mutex, caller: usize) -> c_int {
+        // SAFETY: the program keeps glibc's contract.
+        unsafe {
+            if mutex::unlock_quickly::<_, Self>(thread::this_thread(), lock) {
+                return 0;
+            }
+            cold_path();
+            mutexes::unlock_in_any_role(lock, caller)
+        }
+    }
+
+    unsafe extern "C" fn take<const READS: bool>(lock: &Rwlock, caller: usize) -> c_int {
+        let access = if READS { Access::Shared } else { Access::Exclusive };
+        if rwlock::lock_quickly::<_, Self>(thread::this_thread(), lock, access) {
+            return 0;
+        }
+        cold_path();
+        // SAFETY: the program keeps glibc's contract.
+        unsafe { rwlocks::take_in_any_role::<READS>(lock, caller) }
+    }
+
+    unsafe extern "C" fn unlock_rwlock(lock: *const Rwlock, caller: usize) -> c_int {
+        // SAFETY: the program keeps glibc's contract.
+        unsafe {
+            if rwlock::unlock_quickly::<_, Self>(thread::this_thread(), lock) {
+                return 0;
+            }
+            cold_path();
+            rwlocks::unlock_in_any_role(lock, caller)
+        }
+    }
+}
+
+impl<L: Lock> Swapped<RealProcess> for Direct<L> {
+    const FOLLOWS_NODES: bool = L::ABOUT.follows_domain;
+
+    #[inline(always)]
+    fn ready(hold: &Hold, holds: &Holds, gate: &Gate) -> bool {
+        if L::LOCAL_IS_PORTABLE {
+            return !hold.data.local.load(Relaxed).is_null();
+        }
+        let Some(local) = gate.data.locals.get(holds.number) else { return false };
+        let local = local.load(Relaxed);
+        hold.data.local.store(local, Relaxed);
+        !local.is_null()
+    }
+
+    #[inline(always)]
+    unsafe fn acquire(hold: &Hold, gate: &Gate, access: Access) {
+        // SAFETY: the lock and the state have one setup and never move, and the state serves this hold
+        // alone. No other thread reads the cell until the hold says that it is inside.
+        unsafe {
+            let (lock, local) = (Self::behind(gate), &*hold.data.local.load(Relaxed).cast());
+            if const { Self::HAS_READERS } {
+                hold.data.is_shared.store(access == Access::Shared, Relaxed);
+                if access == Access::Shared {
+                    return Self::room(hold, L::hold_shared).write(lock.hold_shared(local));
+                }
+            }
+            Self::room(hold, L::hold).write(lock.hold(local));
+        }
+    }
+
+    #[inline(always)]
+    unsafe fn release(hold: &Hold) {
+        // SAFETY: it has acquired, so this release was written, and no other thread will run it.
+        unsafe {
+            if const { Self::HAS_READERS } && hold.data.is_shared.load(Relaxed) {
+                return Self::room(hold, L::hold_shared).read()();
+            }
+            Self::room(hold, L::hold).read()()
+        }
+    }
+}
+
+/// The chosen lock, through its driver.
+pub struct ByDriver;
+
+impl Swapped<RealProcess> for ByDriver {
+    const FOLLOWS_NODES: bool = true;
+
+    fn ready(hold: &Hold, holds: &Holds, gate: &Gate) -> bool {
+        let place = gate.data.locals.get(holds.number).unwrap_or(&hold.data.local);
+        if place.load(Relaxed).is_null() {
+            let Some(local) = gate.data.swapping.make_local(gate, holds.number) else {
+                return false;
+            };
+            place.store(local, Relaxed);
+        }
+        hold.data.local.store(place.load(Relaxed), Relaxed);
+        true
+    }
+
+    unsafe fn acquire(hold: &Hold, gate: &Gate, access: Access) {
+        // SAFETY: the caller keeps the same contract, and every gate is this driver's.
+        unsafe { (get().acquire)(hold, gate, access) }
+    }
+
+    unsafe fn release(hold: &Hold) {
+        // SAFETY: the same.
+        unsafe { (get().release)(hold) }
     }
 }
 
@@ -82,11 +246,10 @@ pub fn start(request: &str) {
     if let Some(driver) = search.1
         && arena::reserve(bytes.clamp(LEAST_ARENA_BYTES, MOST_ARENA_BYTES))
     {
-        arena::skip(Tag::RESERVED_UNITS as usize);
+        arena::skip(tag::RESERVED_UNITS as usize);
         ChosenWait::choose(request.yields);
-        MAY_DISABLE_WORDS
-            .store(!request.with_glibc && system::allow_fencing_every_thread(), Relaxed);
-        exports::redirect(driver.lock, driver.unlock);
+        fences::start();
+        (driver.redirect)();
         let _ = CHOSEN.set((driver, request));
     }
 }
@@ -102,9 +265,4 @@ pub fn chosen() -> Option<&'static (Driver, Swap)> {
 /// For whoever has a gate, and so knows that a lock was chosen.
 pub fn get() -> &'static Driver {
     &chosen().expect("a gate was made by it").0
-}
-
-/// Whether the user allows it, and the kernel has what enabling a word needs.
-pub fn may_disable_words() -> bool {
-    MAY_DISABLE_WORDS.load(Relaxed)
 }

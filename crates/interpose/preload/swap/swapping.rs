@@ -1,5 +1,6 @@
 //! One process's gates and participants.
 
+use std::iter::successors;
 use std::ptr;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use std::sync::atomic::{AtomicPtr, AtomicUsize};
@@ -7,9 +8,9 @@ use std::sync::atomic::{AtomicPtr, AtomicUsize};
 use lockbench_lock_impls::{Family, Setup};
 
 use super::driver::{self, Driver};
-use super::hold::{Hold, State};
-use super::mutex_gate::MutexGate;
+use super::host::{Gate, GateData, Holds};
 use super::participant::Participant;
+use crate::layout::mix;
 use crate::{arena, claim, process, system};
 
 /// The participants of a lock that does not grow with their number.
@@ -23,9 +24,9 @@ static MAKING_STATE: AtomicUsize = AtomicUsize::new(0);
 pub struct Swapping {
     /// Whether the lock's waiters stay on their CPUs.
     pub spins: bool,
-    pub gates: &'static [AtomicPtr<MutexGate>],
-    /// `None` if the process can swap nothing, and only mends the mutexes that it inherited.
-    pub lock: Option<(&'static Driver, Setup)>,
+    gates: &'static [AtomicPtr<Gate>],
+    /// `None` if the process can swap nothing, and only mends the locks that it inherited.
+    lock: Option<(&'static Driver, Setup)>,
     /// Those of one node are together.
     participants: &'static [AtomicPtr<Participant>],
     pub nodes: usize,
@@ -50,14 +51,15 @@ impl Swapping {
         }
         let about = &driver.about;
         let shared = process::shared().filter(|_| about.follows_domain);
-        let nodes = shared.map_or(1, |shared| shared.nodes.load(Relaxed).max(1) as usize);
+        let most = about.max_threads.or(request.max_threads()).unwrap_or(usize::MAX);
+        let nodes = shared.map_or(1, |shared| shared.nodes.load(Relaxed) as usize).clamp(1, most);
         let per_node = match about.family {
             // These look at every participant's words, so a spare one would slow them.
             Family::Registers => request.threads,
             _ if driver.is_portable && !about.follows_domain => PLENTY.max(request.threads),
             _ => 2 * request.threads,
         };
-        let per_node = per_node.min(about.max_threads.unwrap_or(usize::MAX) / nodes).max(1);
+        let per_node = per_node.min(most / nodes).max(1);
         let setup = Setup::on_nodes(&Vec::from_iter((0..nodes * per_node).map(|it| it / per_node)));
         let tuned = |setup: Setup, (name, value): &(String, u32)| setup.with_tuning(name, *value);
         let swapping = arena::keep(Self {
@@ -76,27 +78,34 @@ impl Swapping {
         unsafe { self.participants[number].load(Acquire).as_ref() }
     }
 
-    fn visitors(&self, gate: &MutexGate) -> impl Iterator<Item = &'static Participant> {
+    /// The holds of every participant whose visitor bit is in `mask`.
+    pub fn visitors(&self, mask: u64) -> impl Iterator<Item = &'static Holds> {
         let below = self.made_below.load(Acquire);
-        let numbers =
-            bits(gate.visitors.load(SeqCst)).flat_map(move |bit| (bit..below).step_by(64));
-        numbers.filter_map(|number| self.participant(number))
+        let numbers = bits(mask).flat_map(move |bit| (bit..below).step_by(64));
+        numbers.filter_map(|number| Some(&self.participant(number)?.holds))
     }
 
-    /// Every hold that can be on `gate`, and others.
-    pub fn holds_of_visitors(&self, gate: &MutexGate) -> impl Iterator<Item = &'static Hold> {
-        self.visitors(gate).flat_map(|participant| participant.holds())
-    }
-
-    /// The thread that was inside `gate` when this process was forked, and how deep.
-    pub fn holder_at_fork(&self, gate: &MutexGate) -> Option<(u32, u32)> {
-        self.visitors(gate).find_map(|participant| {
-            let is_inside = |hold: &Hold| {
-                [State::Alone, State::Changing].iter().any(|&it| hold.is(gate.tag(), it))
-            };
-            let hold = participant.holds().iter().find(|hold| is_inside(hold))?;
-            Some((participant.thread.load(Relaxed), hold.depth()))
-        })
+    /// The caller has marked the lock at `address` as busy, so no other thread adds a gate for it.
+    pub fn gate_at(&'static self, address: usize) -> Option<&'static Gate> {
+        let (driver, setup) = self.lock.as_ref()?;
+        let chain = &self.gates[(mix(address as u64) >> 32) as usize % self.gates.len()];
+        // SAFETY: a gate is whole when it is linked, and is never freed.
+        let follow = |link: &AtomicPtr<Gate>| unsafe { link.load(Acquire).as_ref() };
+        let mut gates = successors(follow(chain), |gate: &&'static Gate| follow(&gate.data.next));
+        if let Some(gate) = gates.find(|gate| gate.data.address == address) {
+            return Some(gate);
+        }
+        if !arena::is_below(2) {
+            return None;
+        }
+        let locals = arena::null_pointers(if driver.is_portable { 0 } else { setup.threads() });
+        let gate = Gate::new(GateData { locals, swapping: self, address, next: <_>::default() });
+        let gate = system::keeping_errno(|| (driver.make_gate)(gate, setup));
+        let _ = chain.fetch_update(Release, Acquire, |first| {
+            gate.data.next.store(first, Relaxed);
+            Some(ptr::from_ref(gate).cast_mut())
+        });
+        Some(gate)
     }
 
     pub fn node_here(&self) -> usize {
@@ -111,7 +120,7 @@ impl Swapping {
     }
 
     /// A participant's state for the lock of `gate`, if there is room.
-    pub fn make_local(&self, gate: &MutexGate, number: usize) -> Option<*mut ()> {
+    pub fn make_local(&self, gate: &Gate, number: usize) -> Option<*mut ()> {
         let (driver, setup) = self.lock.as_ref().filter(|_| arena::is_below(3))?;
         MAKING_STATE.fetch_add(1, SeqCst);
         // SAFETY: the gate is this driver's.

@@ -1,103 +1,79 @@
-//! The word in a mutex that leads to its gate.
+//! The word in one of the program's locks that leads to its gate.
 //!
-//! It is good for one address in one process. So a mutex that is made anew, moved, or inherited by a
-//! forked child is met as a stranger.
+//! From the top it has a check of the address and the process, a unit of the arena, and three zeros. So a
+//! lock that is made anew, moved, or inherited by a forked child is met as a stranger.
 
-use std::ptr::{self, NonNull};
-use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::ptr::NonNull;
 
-use super::mutex_gate::MutexGate;
+use super::host::{Gate, RealProcess};
+use super::protocol::Tagged;
 use crate::arena;
-use crate::glibc::Mutex;
-use crate::thread::Thread;
 
-/// From the top: a check of the address and the process, a unit of the arena, and three zeros.
-#[derive(Clone, Copy, PartialEq)]
-pub struct Tag(pub u64);
+const UNIT_SHIFT: u32 = 3;
+const CHECK_SHIFT: u32 = 29;
 
-impl Tag {
-    const UNIT_SHIFT: u32 = 3;
-    const CHECK_SHIFT: u32 = 29;
+/// In place of a unit.
+const BUSY: u64 = 1;
+const OPEN: u64 = 2;
+const PAST_LIMIT: u64 = 3;
+/// No gate has a unit below this.
+pub const RESERVED_UNITS: u64 = 4;
 
-    /// In place of a unit: a thread is giving it a gate.
-    pub const BUSY: u64 = 1;
-    /// It has no gate yet, and glibc may be using its word.
-    pub const OPEN: u64 = 2;
-    /// There was no room for its gate.
-    pub const PAST_LIMIT: u64 = 3;
-    /// No gate has a unit below this.
-    pub const RESERVED_UNITS: u64 = 4;
+/// `key` is the process's. It is odd, so the top of the product depends on all of the address.
+#[inline(always)]
+fn check(key: u64, address: usize) -> u64 {
+    (address as u64).wrapping_mul(key) >> CHECK_SHIFT << CHECK_SHIFT
+}
 
-    #[inline(always)]
-    pub fn of(mutex: &Mutex) -> Self {
-        // Acquire: pairs with `write`, so the gate is whole.
-        Self(mutex.spare[0].load(Acquire))
+#[inline(always)]
+fn unit(tag: u64) -> u64 {
+    (tag & ((1 << CHECK_SHIFT) - 1)) >> UNIT_SHIFT
+}
+
+pub fn make(key: u64, address: usize, meaning: Tagged<RealProcess>) -> u64 {
+    let unit = match meaning {
+        Tagged::Stranger => 0,
+        Tagged::Busy => BUSY,
+        Tagged::Open => OPEN,
+        Tagged::PastLimit => PAST_LIMIT,
+        Tagged::Gated(gate) => arena::unit_of(gate),
+    };
+    check(key, address) | unit << UNIT_SHIFT
+}
+
+pub fn read(key: u64, address: usize, tag: u64) -> Tagged<RealProcess> {
+    match (tag ^ check(key, address)) >> UNIT_SHIFT {
+        BUSY => Tagged::Busy,
+        OPEN => Tagged::Open,
+        PAST_LIMIT => Tagged::PastLimit,
+        _ => gate(key, address, tag).map_or(Tagged::Stranger, Tagged::Gated),
     }
+}
 
-    /// `key` is odd, so the top of the product depends on all of the address.
-    #[inline(always)]
-    fn check(key: u64, mutex: &Mutex) -> u64 {
-        (ptr::from_ref(mutex).addr() as u64).wrapping_mul(key) >> Self::CHECK_SHIFT
-            << Self::CHECK_SHIFT
-    }
+/// Its gate, if it was written for `address` in the process that has `key`.
+#[inline(always)]
+pub fn gate(key: u64, address: usize, tag: u64) -> Option<&'static Gate> {
+    let gates = RESERVED_UNITS << UNIT_SHIFT..1 << CHECK_SHIFT;
+    // SAFETY: this process wrote it.
+    gates.contains(&(tag ^ check(key, address))).then(|| unsafe { gate_unchecked(tag) })
+}
 
-    pub fn new(me: &Thread, mutex: &Mutex, unit: u64) -> Self {
-        Self(Self::check(me.key.get(), mutex) | unit << Self::UNIT_SHIFT)
-    }
+/// # Safety
+///
+/// It was made for a gate, by this process or by one that it is a fork of.
+#[inline(always)]
+pub unsafe fn gate_unchecked(tag: u64) -> &'static Gate {
+    // SAFETY: gates are never freed.
+    unsafe { NonNull::new_unchecked(arena::at_unit::<Gate>(unit(tag)).cast_mut()).as_ref() }
+}
 
-    pub fn write(self, mutex: &Mutex) {
-        mutex.spare[0].store(self.0, Release);
-    }
-
-    pub fn replace(self, mutex: &Mutex, with: Self) -> bool {
-        mutex.spare[0].compare_exchange(self.0, with.0, Acquire, Relaxed).is_ok()
-    }
-
-    pub fn is_blank(self) -> bool {
-        self.0 == 0
-    }
-
-    #[inline(always)]
-    fn any_unit(self) -> u64 {
-        (self.0 & ((1 << Self::CHECK_SHIFT) - 1)) >> Self::UNIT_SHIFT
-    }
-
-    /// Its unit, if it was written for this mutex in this process.
-    pub fn unit(self, me: &Thread, mutex: &Mutex) -> Option<u64> {
-        let is_ours = (self.0 ^ Self::check(me.key.get(), mutex)) >> Self::CHECK_SHIFT == 0;
-        Some(self.any_unit()).filter(|&unit| is_ours && unit != 0)
-    }
-
-    /// Its gate, if it was written for this mutex in the process that has `key`.
-    #[inline(always)]
-    pub fn gate(self, key: u64, mutex: &Mutex) -> Option<&'static MutexGate> {
-        let gates = Self::RESERVED_UNITS << Self::UNIT_SHIFT..1 << Self::CHECK_SHIFT;
-        // SAFETY: this process wrote it.
-        gates
-            .contains(&(self.0 ^ Self::check(key, mutex)))
-            .then(|| unsafe { self.gate_unchecked() })
-    }
-
-    /// # Safety
-    ///
-    /// It was made for a gate, by this process or by one that it is a fork of.
-    #[inline(always)]
-    pub unsafe fn gate_unchecked(self) -> &'static MutexGate {
-        // SAFETY: gates are never freed.
-        unsafe {
-            NonNull::new_unchecked(arena::at_unit::<MutexGate>(self.any_unit()).cast_mut()).as_ref()
-        }
-    }
-
-    /// The gate of a stranger, if it had one here before it was moved or inherited.
-    pub fn former_gate(self) -> Option<&'static MutexGate> {
-        let unit = self.any_unit();
-        // SAFETY: the unit is mapped, and only a gate starts with a tag that leads to itself.
-        unsafe {
-            let is_gate = unit >= Self::RESERVED_UNITS
-                && arena::has_unit(unit)
-                && arena::at_unit::<u64>(unit).read_volatile() == self.0;
-            is_gate.then(|| self.gate_unchecked())
-        }
+/// The gate of a stranger, if it had one here before it was moved or inherited.
+pub fn former_gate(tag: u64) -> Option<&'static Gate> {
+    // SAFETY: the unit is mapped, and only a gate starts with a tag that leads to itself.
+    unsafe {
+        let is_gate = unit(tag) >= RESERVED_UNITS
+            && arena::has_unit(unit(tag))
+            && arena::at_unit::<u64>(unit(tag)).read_volatile() == tag;
+        is_gate.then(|| gate_unchecked(tag))
     }
 }

@@ -1,6 +1,8 @@
 /* What happens to a mutex's bytes: destroyed, freed, overwritten, moved or forgotten. */
 #include "usages.h"
 
+#include <sys/shm.h>
+
 static pthread_mutex_t mutex = PTHREAD_MUTEX_INITIALIZER;
 static const pthread_mutex_t unused_mutex = PTHREAD_MUTEX_INITIALIZER;
 
@@ -125,6 +127,89 @@ static void moved(void) {
     OK(pthread_mutex_destroy(&copy));
 }
 
+static void moved_while_held(void) {
+    pthread_mutex_t copy;
+    for (int kind = PTHREAD_MUTEX_NORMAL; kind <= PTHREAD_MUTEX_ERRORCHECK; kind++) {
+        init_kind(&mutex, kind);
+        lock_once(&mutex);
+        OK(pthread_mutex_lock(&mutex));
+        if (kind == PTHREAD_MUTEX_RECURSIVE) OK(pthread_mutex_lock(&mutex));
+        memcpy(&copy, &mutex, sizeof copy);
+        EXPECT(trylock_elsewhere(&copy), EBUSY);
+        if (kind == PTHREAD_MUTEX_RECURSIVE) OK(pthread_mutex_unlock(&copy));
+        pthread_t waiter = start_waiter(&copy);
+        EXPECT(trylock_elsewhere(&copy), EBUSY);
+        OK(pthread_mutex_unlock(&copy));
+        join(waiter);
+        hammer(&copy, 100);
+    }
+    /* A copy stays held when the original is unlocked. */
+    pthread_mutex_t other = PTHREAD_MUTEX_INITIALIZER;
+    OK(pthread_mutex_lock(&other));
+    memcpy(&copy, &other, sizeof copy);
+    OK(pthread_mutex_unlock(&other));
+    EXPECT(trylock_elsewhere(&copy), EBUSY);
+    OK(trylock_elsewhere(&other));
+}
+
+static void rwlock_moved(void) {
+    pthread_rwlock_t locks[3] = {PTHREAD_RWLOCK_INITIALIZER, PTHREAD_RWLOCK_INITIALIZER,
+                                 PTHREAD_RWLOCK_INITIALIZER},
+                     copies[3];
+    OK(pthread_rwlock_wrlock(&locks[0]));
+    OK(pthread_rwlock_rdlock(&locks[1]));
+    OK(pthread_rwlock_rdlock(&locks[1]));
+    OK(pthread_rwlock_rdlock(&locks[2]));
+    OK(pthread_rwlock_unlock(&locks[2]));
+    memcpy(copies, locks, sizeof locks);
+    EXPECT(pthread_rwlock_tryrdlock(&copies[0]), EBUSY);
+    OK(pthread_rwlock_unlock(&copies[0]));
+    for (int depth = 2; depth > 0; depth--) {
+        EXPECT(pthread_rwlock_trywrlock(&copies[1]), EBUSY);
+        OK(pthread_rwlock_unlock(&copies[1]));
+    }
+    for (int i = 0; i < 3; i++) OK(pthread_rwlock_trywrlock(&copies[i]));
+}
+
+/* Another process may be next to use them, so they must end with the bytes that glibc leaves. */
+static void check_left_untouched(void *memory) {
+    struct {
+        pthread_mutex_t mutex;
+        pthread_rwlock_t rwlock;
+    } *shared = memory;
+    static const pthread_rwlock_t unused_rwlock = PTHREAD_RWLOCK_INITIALIZER;
+    hammer(&shared->mutex, 20);
+    OK(pthread_rwlock_rdlock(&shared->rwlock));
+    OK(pthread_rwlock_unlock(&shared->rwlock));
+    CHECK(!memcmp(&shared->mutex, &unused_mutex, sizeof unused_mutex));
+    CHECK(!memcmp(&shared->rwlock, &unused_rwlock, sizeof unused_rwlock));
+}
+
+static void in_shared_memory(void) {
+    size_t page = (size_t)sysconf(_SC_PAGESIZE);
+    int file = memfd_create("locks", 0);
+    OK(ftruncate(file, (off_t)(64 * page)));
+    char *memory = mmap(NULL, 3 * page, PROT_READ | PROT_WRITE, MAP_SHARED, file, 0);
+    check_left_untouched(memory);
+    memory = mremap(memory, 3 * page, 64 * page, MREMAP_MAYMOVE);
+    check_left_untouched(memory + 63 * page);
+    OK(munmap(memory, page));
+    OK(munmap(memory + 63 * page, page));
+    check_left_untouched(memory + page);
+    /* More mappings than a table would have room for. */
+    for (int i = 0; i < 1000; i++) memory = map(page, MAP_SHARED);
+    check_left_untouched(memory);
+}
+
+static void in_a_segment(void) {
+    int segment = shmget(IPC_PRIVATE, 1 << 20, 0600);
+    if (segment < 0) return; /* Some containers have none. */
+    char *memory = shmat(segment, NULL, 0);
+    OK(shmctl(segment, IPC_RMID, NULL));
+    check_left_untouched(memory + (1 << 20) - 256);
+    OK(shmdt(memory));
+}
+
 static void never_destroyed(void) {
     enum { COUNT = 100000 };
     pthread_mutex_t *mutexes = map(COUNT * sizeof *mutexes, MAP_PRIVATE);
@@ -143,5 +228,7 @@ static void never_destroyed(void) {
 const struct usage memory_usages[] = {
     USAGE(destroy_locked),     USAGE(use_after_destroy), USAGE(free_after_unlock),
     USAGE(overwrite_unlocked), USAGE(overwrite_held),    USAGE(change_kind),
-    USAGE(moved),              USAGE(never_destroyed),   {0},
+    USAGE(moved),              USAGE(moved_while_held),  USAGE(rwlock_moved),
+    USAGE(in_shared_memory),   USAGE(in_a_segment),      USAGE(never_destroyed),
+    {0},
 };

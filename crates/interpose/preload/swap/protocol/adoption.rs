@@ -1,0 +1,100 @@
+//! Meeting one of the program's locks: whether it is to be swapped, and which gate it gets.
+
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+
+use lockbench_lock_impls::Atomic;
+
+use super::call::Call;
+use super::gate::Holder;
+use super::{Caller, DISABLED_OWNER, Gate, GlibcLock, Host, Tagged, moves};
+use crate::layout::Route;
+
+/// Why a call meets a lock.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Purpose {
+    /// A plain lock call, from this return address. No other gives a lock a gate.
+    Lock(usize),
+    Try,
+    /// To unlock it, or to wait on a condition, so it is probably held.
+    Release,
+    Other,
+}
+
+/// What differs between a mutex and a rwlock.
+pub trait Kind<H: Host> {
+    type Lock: GlibcLock<H>;
+
+    /// Makes a free lock look held, and says whether it was free.
+    fn disable(me: &H::Thread, lock: &Self::Lock) -> bool;
+    /// Makes a disabled lock what glibc would have made it for `holders`. No other thread is using it.
+    fn restore(me: &H::Thread, lock: &Self::Lock, holders: impl Iterator<Item = Holder>);
+}
+
+/// The lock's gate, or why glibc is to have it.
+#[inline(always)]
+pub fn find<H: Host, K: Kind<H>>(
+    call: &Call<H>,
+    lock: &K::Lock,
+    purpose: Purpose,
+) -> Result<&'static Gate<H>, Route> {
+    // Acquire: pairs with the last store of `meet`, so the gate is whole.
+    let gate = H::gate_of(call.me, call.address, lock.tag().load(Acquire));
+    gate.map_or_else(|| meet::<H, K>(call, lock, purpose), Ok)
+}
+
+#[inline(never)]
+fn meet<H: Host, K: Kind<H>>(
+    call: &Call<H>,
+    lock: &K::Lock,
+    purpose: Purpose,
+) -> Result<&'static Gate<H>, Route> {
+    let (me, address) = (call.me, call.address);
+    if lock.is_special() {
+        return Err(Route::SpecialKind);
+    }
+    let busy = H::make_tag(me, address, Tagged::Busy);
+    loop {
+        let tag = lock.tag().load(Acquire);
+        let is_stranger = match H::read_tag(me, address, tag) {
+            // Not a byte of it may change, since a process without this library may be next to use it.
+            Tagged::Stranger if !H::is_private(address) => return Err(Route::SpecialKind),
+            Tagged::Stranger => true,
+            Tagged::Open => false,
+            Tagged::PastLimit => return Err(Route::PastLimit),
+            Tagged::Gated(gate) => return Ok(gate),
+            Tagged::Busy => {
+                H::wait_until(|| lock.tag().load(Relaxed) != busy);
+                continue;
+            }
+        };
+        let is_chosen =
+            matches!(purpose, Purpose::Lock(at) if H::is_chosen(me, address, at, is_stranger));
+        if !is_chosen && !is_stranger {
+            return Err(Route::NotChosen);
+        }
+        if lock.tag().compare_exchange(tag, busy, Acquire, Relaxed).is_err() {
+            continue;
+        }
+        if is_stranger {
+            if lock.owner().load(Relaxed) == DISABLED_OWNER {
+                moves::mend::<H, K>(call, lock, tag, purpose == Purpose::Release);
+            }
+            lock.note().store(0, Relaxed);
+        }
+        let gate = if is_chosen { H::gate_at(me, address) } else { None };
+        let without_gate = if is_chosen { Tagged::PastLimit } else { Tagged::Open };
+        let tag = H::make_tag(me, address, gate.map_or(without_gate, Tagged::Gated));
+        if let Some(gate) = gate {
+            gate.begin_life(tag, || is_stranger && H::may_disable() && K::disable(me, lock));
+            moves::begin_notes::<H>(lock.note(), me.id());
+        }
+        lock.tag().store(tag, Release);
+        return gate.ok_or(if is_chosen { Route::PastLimit } else { Route::NotChosen });
+    }
+}
+
+/// Whether a try must fail at once, since the call that it interrupted is giving the lock a gate.
+pub fn is_being_met<H: Host>(call: &Call<H>, lock: &impl GlibcLock<H>) -> bool {
+    call.is_reentry()
+        && matches!(H::read_tag(call.me, call.address, lock.tag().load(Relaxed)), Tagged::Busy)
+}
