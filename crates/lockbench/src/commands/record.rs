@@ -31,12 +31,14 @@ pub(super) fn record(args: &args::Record) -> Result {
     }
     let recorded = recording.record(terminal::note)?;
 
+    // First, since a reader of our output may be stuck or gone.
+    let saved = keep_room(claim, &name).and_then(|claim| save(&recorded, &name, claim.folder()));
     // Standard output is the program's.
     let profile = &recorded.profile;
     let screen = Screen { width: terminal::width(), height: (!args.full).then_some(BRIEF_LINES) };
     terminal::note(profile_text(profile, !args.each_lock, screen).trim_end());
     profile.warnings.iter().for_each(terminal::warn);
-    let saved = keep_room(claim, &name).and_then(|claim| save(&recorded, &name, claim.folder()));
+    saved.iter().flatten().for_each(terminal::note);
     if recording.runs_on() {
         terminal::note("the recording is over, and the program runs on; Ctrl-C ends it");
     }
@@ -99,7 +101,9 @@ fn keep_room(claim: Claim, name: &str) -> Result<Claim> {
     })
 }
 
-fn save(recorded: &Recorded, name: &str, folder: &Path) -> Result<()> {
+/// Gives the lines that tell where it is.
+fn save(recorded: &Recorded, name: &str, folder: &Path) -> Result<Vec<String>> {
+    let mut notes = vec![];
     write_whole(&folder.join(Profile::FILE), |file| {
         serde_json::to_writer_pretty(&mut *file, &recorded.profile)?;
         writeln!(file)
@@ -108,9 +112,9 @@ fn save(recorded: &Recorded, name: &str, folder: &Path) -> Result<()> {
     if let Some(text) = replaying_sweep(recorded, name) {
         let path = folder.join(SWEEP);
         write_whole(&path, |file| file.write_all(text.as_bytes())).map_err(Failure::broke)?;
-        terminal::note(format!("replay: lockbench run {}", shell_word(&path)));
+        notes.push(format!("replay: lockbench run {}", shell_word(&path)));
     }
     let page = write_profile_page(&recorded.profile, folder).map_err(Failure::broke)?;
-    terminal::note(format!("profile: {}", page.display()));
-    Ok(())
+    notes.push(format!("profile: {}", page.display()));
+    Ok(notes)
 }

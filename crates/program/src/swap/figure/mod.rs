@@ -8,7 +8,7 @@ use std::sync::{LazyLock, OnceLock};
 use lockbench_sweep::Problem;
 use regex_lite::{Captures, Regex, RegexBuilder};
 
-use super::timed_run::output::{Output, as_shown, start_of_next_line};
+use super::timed_run::output::{Output, as_shown, safe_start};
 use number::SEPARATORS;
 
 /// How much of the end of a run's output is kept to look for the figure in.
@@ -55,7 +55,7 @@ impl Figure {
         let mut length = FIRST_SEARCHED_BYTES;
         loop {
             let from = output.bytes.len().checked_sub(length);
-            let end = &output.bytes[from.map_or(0, |it| start_of_next_line(&output.bytes, it))..];
+            let end = &output.bytes[from.map_or(0, |it| safe_start(&output.bytes, it))..];
             // A pattern may be written to step over colour codes itself.
             let raw = || end.contains(&0x1b).then(|| String::from_utf8_lossy(end));
             match self.last_in(&as_shown(end)).or_else(|| self.last_in(&raw()?)) {
@@ -103,7 +103,9 @@ impl Figure {
                 changed != *line && self.pattern.is_match(&changed)
             })
         };
-        let line = text.rsplit(LINE_ENDS).find(would_match)?;
+        // This is slower still. The end of the output has been tried by itself.
+        let next = &text[..text.floor_char_boundary(FIRST_SEARCHED_BYTES)];
+        let line = next.rsplit(LINE_ENDS).find(would_match)?;
         Some(line.trim().chars().take(200).collect())
     }
 
@@ -266,6 +268,7 @@ mod tests {
     fn a_figure_is_found_far_from_the_end_and_one_that_was_dropped_is_missed_aloud() {
         let after = "\n".repeat(FIRST_SEARCHED_BYTES - "250 ops/sec".len());
         assert_eq!(take(MANUALS, format!("1250 ops/sec{after}")), Ok(1250.0));
+        assert_eq!(take(MANUALS, ".".repeat(FIRST_SEARCHED_BYTES) + " 5 ops/sec"), Ok(5.0));
         let cut = Output { is_cut: true, ..output("done") };
         let why = Figure::new(MANUALS, false).unwrap().take_from(&cut).unwrap_err();
         assert!(why.contains("all that lockbench keeps"), "{why}");

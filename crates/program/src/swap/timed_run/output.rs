@@ -13,11 +13,14 @@ const PIPE_BYTES: usize = 1 << 20;
 const NAP: Duration = Duration::from_millis(1);
 /// After a read that took more of the pipe than one part in so many, a nap could let it fill.
 const PARTS_OF_PIPE: usize = 16;
+const LONGEST_USUAL_LINE: usize = 4096;
+/// More bytes than stand between two digits of any number.
+const LEAST_GAP: usize = 8;
 
 /// The end of what a run printed.
 #[derive(Default)]
 pub(crate) struct Output {
-    /// It begins at the start of a line.
+    /// It does not begin inside a number.
     pub bytes: Vec<u8>,
     /// Whether there was more before.
     pub is_cut: bool,
@@ -79,15 +82,18 @@ fn read(mut pipe: PipeReader, told: &PipeReader, kept_bytes: usize) -> io::Resul
     }
     let mut bytes = Vec::from(kept);
     if is_cut {
-        bytes.drain(..start_of_next_line(&bytes, 0));
+        bytes.drain(..safe_start(&bytes, 0));
     }
     Ok(Output { bytes, is_cut })
 }
 
-/// What is left of a line that was cut could begin inside a number.
-pub(crate) fn start_of_next_line(bytes: &[u8], from: usize) -> usize {
-    let end = bytes[from..].iter().position(|it| b"\n\r".contains(it));
-    end.map_or(bytes.len(), |end| from + end + 1)
+/// The first place after `from` that is not inside a number: the start of a line, or in a very long
+/// line that of a stretch with no digit.
+pub(crate) fn safe_start(bytes: &[u8], from: usize) -> usize {
+    let rest = &bytes[from..];
+    let line = rest.iter().take(LONGEST_USUAL_LINE).position(|it| b"\n\r".contains(it));
+    let gap = || rest.windows(LEAST_GAP).position(|it| !it.iter().any(u8::is_ascii_digit));
+    from + line.map(|end| end + 1).or_else(gap).unwrap_or(rest.len())
 }
 
 impl Output {

@@ -61,11 +61,15 @@ pub(super) struct StopWatcher {
     family: Family,
     members: Vec<Process>,
     new_tasks: NewTasks,
+    /// A process has its id a moment before it is listed, so it is looked for twice.
+    may_be_new: bool,
     sentinel: Option<u64>,
     next_look: Instant,
     has_seen_stop: bool,
     /// Since when a process has been stopped and the rest idle, and their CPU time at the last look.
     standstill: Option<(Instant, u64)>,
+    /// Whether that has lasted from one look to the next.
+    is_at_standstill: bool,
 }
 
 impl StopWatcher {
@@ -75,10 +79,12 @@ impl StopWatcher {
             family: Family::of_children(),
             members: vec![],
             new_tasks: NewTasks::default(),
+            may_be_new: false,
             sentinel: SENTINEL.as_ref().map(Sentinel::reading),
             next_look: Instant::now() + BETWEEN_LOOKS,
             has_seen_stop: false,
             standstill: None,
+            is_at_standstill: false,
         }
     }
 
@@ -94,13 +100,14 @@ impl StopWatcher {
         if began < self.next_look {
             return false;
         }
-        if self.new_tasks.were_started() {
+        let were_started = self.new_tasks.were_started();
+        if std::mem::replace(&mut self.may_be_new, were_started) || were_started {
             self.members = self.family.members();
         }
         let stopped = Vec::from_iter(self.members.iter().filter(|it| it.is_stopped()));
         self.next_look = began + (began.elapsed() * PARTS_OF_A_CPU).clamp(BETWEEN_LOOKS, PATIENCE);
         if stopped.is_empty() {
-            self.standstill = None;
+            (self.standstill, self.is_at_standstill) = (None, false);
             return false;
         }
         self.has_seen_stop = true;
@@ -108,6 +115,7 @@ impl StopWatcher {
         // A parent that polls for the stopped one takes a little.
         let is_idle = |ns| cpu_ns.saturating_sub(ns) < BETWEEN_LOOKS.as_nanos() as u64 / 10;
         let since = self.standstill.filter(|it| is_idle(it.1)).map_or(began, |it| it.0);
+        self.is_at_standstill = since < began;
         self.standstill = (began - since < PATIENCE).then_some((since, cpu_ns));
         if self.standstill.is_none() {
             let ids = stopped.iter().filter_map(|it| Pid::from_raw(it.0 as i32));
@@ -118,7 +126,7 @@ impl StopWatcher {
 
     /// Whether the program waits for nothing but to be continued.
     pub(super) fn is_at_standstill(&self) -> bool {
-        self.standstill.is_some_and(|(since, _)| since + 2 * BETWEEN_LOOKS <= self.next_look)
+        self.is_at_standstill
     }
 
     /// Whether lockbench or the program has been stopped or frozen.
