@@ -115,6 +115,9 @@ impl<'a, Save: FnMut(&SwappedTrial) -> Result<(), Problem>> Schedule for Runs<'a
         attempt: u32,
     ) -> Result<Option<Vec<Self::Turn>>, Problem> {
         let Swap { conditions, settings, retries, .. } = &mut self.swap;
+        if conditions.figure.as_ref().is_some_and(|it| it.is_on_both_streams()) {
+            conditions.launcher.join_streams();
+        }
         for rival in rivals {
             let Some(trial) = attempt_despite_stops(conditions, rival)? else { return Ok(None) };
             let trial = SwappedTrial { repeat, attempt, ..trial };

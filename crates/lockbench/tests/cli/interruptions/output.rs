@@ -4,11 +4,12 @@ use super::SWAP;
 use crate::support::{Desk, Ran};
 
 #[test]
-fn the_figure_survives_streams_opened_by_name_a_flood_and_a_child_that_keeps_the_pipe() {
+fn the_figure_survives_streams_opened_by_name_or_interleaved_a_flood_and_a_child_that_stays() {
     let desk = Desk::with_program("jobs");
     for (folder, script) in [
         ("named", "echo 5 ops > /dev/stdout; echo 1.25e+06 ops; echo done > /dev/stderr"),
         ("flood", "yes '5 ops' | head -n 4000000; echo 1250000 ops >&2"),
+        ("spliced", "printf 7 >&2; printf 12; echo done >&2; echo 50000 ops"),
         ("kept", "sleep 1000 & echo 1250000 ops"),
     ] {
         let swap = format!(r"{SWAP} --timeout 2min --out {folder} --figure ([\d.]+)\sops");

@@ -42,7 +42,7 @@ impl Keeper {
     pub(super) fn mark(&self, command: &mut Command) {
         let limit = Rlimit { current: Some(self.mark), ..kernel::getrlimit(Resource::Locks) };
         // Under a lower hard limit the program still runs, unmarked.
-        let mark = move || Ok(kernel::setrlimit(Resource::Locks, limit).unwrap_or_default());
+        let mark = move || kernel::setrlimit(Resource::Locks, limit).or(Ok(()));
         // SAFETY: the closure only makes a system call.
         unsafe { command.pre_exec(mark) };
     }

@@ -23,7 +23,7 @@ use crate::children::{Change, next_change};
 use crate::program::{self, Ended};
 use crate::signals;
 use keeper::Keeper;
-use output::{Output, OutputReader};
+use output::{Output, OutputReader, Streams};
 use stops::StopWatcher;
 
 /// How much of the end of standard error is kept where only its last line is wanted.
@@ -42,7 +42,7 @@ pub(super) struct TimedRun {
     /// Whether processes of it outlived it, and were ended.
     pub left_processes: bool,
     /// The end of its standard error, and of its standard output if that is kept.
-    pub output: Output,
+    pub output: Streams,
     /// Whether it was kept from lockbench's terminal, and has yet to run well without it.
     may_need_terminal: bool,
 }
@@ -51,6 +51,7 @@ pub(super) struct Launcher {
     /// Standard input and where it stood, if it is a file that each run can read anew.
     input: Option<(File, u64)>,
     keeps_stdout: bool,
+    joins_streams: bool,
     /// Those that lockbench had before, as from a shell that ended in `exec`.
     other_children: Vec<u32>,
     keeper: Option<Keeper>,
@@ -80,6 +81,7 @@ impl Launcher {
         Self {
             input: input.and_then(|file| (&file).stream_position().ok().map(|start| (file, start))),
             keeps_stdout,
+            joins_streams: false,
             other_children: if has_children() { child_processes() } else { vec![] },
             keeper,
             has_run_well: Cell::new(false),
@@ -88,20 +90,29 @@ impl Launcher {
         }
     }
 
-    /// Gives the command its streams.
-    fn connect(&self, command: &mut Command) -> io::Result<OutputReader> {
+    /// From now on standard error goes where standard output does, which keeps their order. But
+    /// what is written to one may then land inside a number of the other's.
+    pub(super) fn join_streams(&mut self) {
+        self.joins_streams = true;
+    }
+
+    /// Gives the command its streams, and returns the readers of its output and error.
+    fn connect(&self, command: &mut Command) -> io::Result<[Option<OutputReader>; 2]> {
         let input = self.input.as_ref().map(|(file, start)| {
             let mut file = file.try_clone()?;
             file.seek(SeekFrom::Start(*start)).map(|_| Stdio::from(file))
         });
-        let (reader, output) = OutputReader::start(if self.keeps_stdout {
-            SEARCHED_BYTES
-        } else {
-            BYTES_FOR_LAST_LINE
-        })?;
-        command.stdin(input.transpose()?.unwrap_or_else(Stdio::null)).stderr(output.try_clone()?);
-        command.stdout(if self.keeps_stdout { output.into() } else { Stdio::null() });
-        Ok(reader)
+        command.stdin(input.transpose()?.unwrap_or_else(Stdio::null));
+        if !self.keeps_stdout {
+            let (reader, err) = OutputReader::start(BYTES_FOR_LAST_LINE)?;
+            command.stdout(Stdio::null()).stderr(err);
+            return Ok([None, Some(reader)]);
+        }
+        let (reader, out) = OutputReader::start(SEARCHED_BYTES)?;
+        let apart = (!self.joins_streams).then(|| OutputReader::start(SEARCHED_BYTES));
+        let (other_reader, err) = apart.transpose()?.unzip();
+        command.stderr(err.map_or_else(|| out.try_clone(), Ok)?).stdout(out);
+        Ok([Some(reader), other_reader])
     }
 
     /// Whether the program or lockbench was stopped during the last run.
@@ -126,7 +137,7 @@ impl Launcher {
         work: impl FnMut() -> Duration,
     ) -> Result<Option<TimedRun>, Problem> {
         let cannot = |why| Problem::new(format!("cannot keep the program's output: {why}"));
-        let reader = self.connect(&mut command).map_err(cannot)?;
+        let readers = self.connect(&mut command).map_err(cannot)?;
         let lacked_terminal = stops::take_terminal_from(command.process_group(0));
         self.keeper.iter().for_each(|keeper| keeper.mark(&mut command));
         signals::restore_in(&mut command);
@@ -134,7 +145,7 @@ impl Launcher {
         let start = Instant::now();
         let id = Pid::from_child(&program::spawn(&mut command)?);
         watcher.follow(id);
-        // It holds the pipe open.
+        // It holds the pipes open.
         drop(command);
         let (tell, told) = mpsc::channel();
         let waiter = std::thread::Builder::new().spawn(move || {
@@ -149,9 +160,10 @@ impl Launcher {
         let has_seen_stop = watcher.has_seen_stop();
         drop(watcher);
         let may_flush = self.keeps_stdout && elapsed.is_some();
-        let were_writing = may_flush && !reader.is_closed_within(Duration::ZERO);
+        let are_closed_within = |time| readers.iter().flatten().all(|it| it.is_closed_within(time));
+        let were_writing = may_flush && !are_closed_within(Duration::ZERO);
         if were_writing {
-            reader.is_closed_within(TIME_TO_FLUSH);
+            are_closed_within(TIME_TO_FLUSH);
         }
         // The leader is unreaped, so both ids are still the program's.
         let _ =
@@ -168,12 +180,13 @@ impl Launcher {
             )
             .hint("`lockbench exec` runs it once under a lock, with the shell's job control"));
         }
+        let [out, err] = readers.map(|it| it.map_or(Ok(Output::default()), OutputReader::finish));
         let run = TimedRun {
             ended: ended?,
             elapsed: elapsed.unwrap_or_else(|| start.elapsed()),
             timed_out: elapsed.is_none(),
             left_processes,
-            output: reader.finish().map_err(cannot)?,
+            output: Streams { out: out.map_err(cannot)?, err: err.map_err(cannot)? },
             may_need_terminal: lacked_terminal && !self.has_run_well.get(),
         };
         self.has_run_well.update(|before| before || run.ended.status.success());
@@ -236,7 +249,7 @@ impl TimedRun {
     /// Why it failed, with the last thing that it said.
     pub(super) fn failure(&self) -> Option<String> {
         let mut failure = self.ended.failure()?;
-        if let Some(line) = self.output.last_line() {
+        if let Some(line) = self.output.err.last_line().or_else(|| self.output.out.last_line()) {
             failure += &format!(", after: {}", String::from_iter(line.chars().take(200)));
         }
         if self.may_need_terminal {

@@ -17,7 +17,14 @@ const LONGEST_USUAL_LINE: usize = 4096;
 /// More bytes than stand between two digits of any number.
 const LEAST_GAP: usize = 8;
 
-/// The end of what a run printed.
+/// What a run printed. Streams that were joined are both in `out`.
+#[derive(Default)]
+pub(crate) struct Streams {
+    pub out: Output,
+    pub err: Output,
+}
+
+/// The end of one stream.
 #[derive(Default)]
 pub(crate) struct Output {
     /// It does not begin inside a number.
