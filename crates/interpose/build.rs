@@ -82,7 +82,7 @@ fn link(archive: &Path, library: &Path) {
     let empty_libc = library.with_file_name("empty-libc.so");
     run(linker().args(["-Wl,-soname,libc.so.6", "-xc", "/dev/null", "-o"]).arg(&empty_libc));
     run(linker()
-        .arg("-Wl,--version-script=preload/exports/versions.map,--undefined-version")
+        .arg("-Wl,--version-script=preload/exports/versions.map")
         .arg("-Wl,-Bsymbolic,--gc-sections,--eh-frame-hdr,--strip-debug,--build-id")
         .args(["nodelete", "now", "relro", "noexecstack"].map(|it| format!("-Wl,-z,{it}")))
         .args(OWN_CALLS.map(|name| format!("-Wl,--wrap={name}")))

@@ -16,7 +16,7 @@ use crate::{loaded, process, system};
 pub const UNIT: usize = 128;
 /// It grows by multiples of this, which is a multiple of any page.
 const STEP: usize = 1 << 20;
-/// What is mapped at the start, unless the lock is for very many threads.
+/// What is mapped at the start.
 pub const FIRST_BYTES: usize = 3 * STEP;
 /// What is mapped ahead when it can grow no more: room for some ten thousand mutexes.
 const LAST_GROWTH: usize = 16 * STEP;
@@ -40,9 +40,17 @@ pub fn reserve(bytes: usize) -> bool {
     // The kernel places mappings next to the libraries, so it is long in coming this far from them.
     let library = loaded::own_extent().start;
     let place = (library - library / 32) / STEP * STEP;
-    let grows = bytes > FIRST_BYTES && library / 32 > 2 * bytes;
-    let mapped = if grows { FIRST_BYTES } else { bytes };
-    let Some(start) = system::map_private(if grows { place } else { 0 }, mapped) else {
+    let at_place = || {
+        let start = system::map_private(place, FIRST_BYTES)?;
+        if start.addr().get() != place {
+            // SAFETY: nobody else knows of it.
+            unsafe { system::unmap(start, FIRST_BYTES) };
+        }
+        (start.addr().get() == place).then_some((start, FIRST_BYTES))
+    };
+    let growing = (bytes > FIRST_BYTES && library - place > 2 * bytes).then(at_place).flatten();
+    let Some((start, mapped)) = growing.or_else(|| Some((system::map_private(0, bytes)?, bytes)))
+    else {
         process::note(Obstacle::NoRoomToStart);
         return false;
     };

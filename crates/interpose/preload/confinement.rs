@@ -45,6 +45,11 @@ pub fn expect_filter() {
     system::wait_a_while(|| CALLERS.load(SeqCst) == 0);
 }
 
+/// For a forked child, which has none of its parent's other threads.
+pub fn forget_callers() {
+    CALLERS.store(0, Relaxed);
+}
+
 /// Finds out whether the process has inherited a filter that lockbench has not tried our calls under,
 /// as it has under a container's.
 pub fn start(shared: Option<&Shared>) {

@@ -1,8 +1,9 @@
 //! Who called: return addresses as places in files, which are the same in every run.
 
 use std::ffi::{CStr, c_char, c_int};
-use std::sync::atomic::AtomicU8;
+use std::ops::Range;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicU8, AtomicUsize};
 
 use crate::layout::{FRAMES, FileName, OFFSET_BITS, fingerprint, mix};
 use crate::loaded::{self, Found};
@@ -122,6 +123,19 @@ struct Walk {
 /// The unwinder takes under 3 KiB of stack, and a signal in its midst may take more again.
 const STACK_FOR_TRACING: usize = 8 << 10;
 
+/// The lowest and the highest address of the stacks that are too small to unwind on.
+static TINY_STACKS: [AtomicUsize; 2] = [AtomicUsize::new(usize::MAX), AtomicUsize::new(0)];
+
+pub fn avoid_stack(stack: Range<usize>) {
+    TINY_STACKS[0].fetch_min(stack.start, Relaxed);
+    TINY_STACKS[1].fetch_max(stack.end, Relaxed);
+}
+
+fn has_room_at(me: &Thread, address: usize) -> bool {
+    let tiny = TINY_STACKS[0].load(Relaxed)..TINY_STACKS[1].load(Relaxed);
+    !tiny.contains(&address) && address.wrapping_sub(me.signal_stack.get()) > STACK_FOR_TRACING
+}
+
 /// The return addresses from `caller` outwards, and then zeros. It takes a microsecond or two.
 #[inline(never)]
 pub fn trace(me: &Thread, caller: usize) -> [usize; FRAMES] {
@@ -137,7 +151,7 @@ pub fn trace(me: &Thread, caller: usize) -> [usize; FRAMES] {
 
     let mut walk = Walk { addresses: [0; FRAMES], found: 0 };
     walk.addresses[0] = caller;
-    let has_room = (&raw const walk).addr().wrapping_sub(me.signal_stack.get()) > STACK_FOR_TRACING;
+    let has_room = has_room_at(me, (&raw const walk).addr());
     if has_room && process::shared().is_some_and(|it| it.takes_no_stacks.load(Relaxed) == 0) {
         // SAFETY: it only reads the stack.
         unsafe { _Unwind_Backtrace(visit, &mut walk) };

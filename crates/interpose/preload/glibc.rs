@@ -263,6 +263,7 @@ functions! {
     spin_unlock = c"pthread_spin_unlock"(lock: &AtomicU32);
     attr_setstacksize = c"pthread_attr_setstacksize"(attributes: Opaque, bytes: u64);
     attr_getstacksize = c"pthread_attr_getstacksize"(attributes: Opaque, bytes: *mut u64);
+    attr_setstack = c"pthread_attr_setstack"(attributes: Opaque, bottom: usize, bytes: usize);
     sigaltstack = c"sigaltstack"(new: *const SignalStack, old: *mut SignalStack);
     setrlimit = c"setrlimit"(resource: c_int, limit: *const Limit);
     getrlimit = c"getrlimit"(resource: c_int, limit: *mut Limit);

@@ -7,7 +7,7 @@ use std::ffi::{CStr, c_char, c_int};
 use std::ops::Range;
 use std::ptr;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, SeqCst};
-use std::sync::atomic::{AtomicPtr, AtomicU32, AtomicUsize};
+use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU32, AtomicUsize};
 
 use crate::{system, thread};
 
@@ -68,6 +68,8 @@ unsafe extern "C" {
 /// The threads that are in `dlclose`, and those that are reading what it may free.
 static UNLOADERS: AtomicU32 = AtomicU32::new(0);
 static READERS: AtomicU32 = AtomicU32::new(0);
+/// A reader has waited in vain, and so the next need not.
+static IS_UNLOADER_SLOW: AtomicBool = AtomicBool::new(false);
 
 impl File {
     /// As it was given to the loader. The main program's is empty.
@@ -135,7 +137,7 @@ pub fn search<R>(
     }
     READERS.fetch_add(1, SeqCst);
     // A destructor's thread has the loader's lock, which holds the others up.
-    let is_safe = UNLOADERS.load(SeqCst) == 0 || thread::this_thread().is_unloading.get();
+    let is_safe = thread::this_thread().is_unloading.get() || await_unloaders();
     let result = loop {
         // A `dlopen` that fails unloads too.
         if !is_safe || list.state.load(Acquire) == DELETING {
@@ -150,18 +152,40 @@ pub fn search<R>(
     result
 }
 
+/// Says whether they have left. One may be in a destructor that waits for this very thread.
+fn await_unloaders() -> bool {
+    let mut have_left = false;
+    system::wait_a_while(|| {
+        have_left = UNLOADERS.load(SeqCst) == 0;
+        have_left || IS_UNLOADER_SLOW.load(Relaxed)
+    });
+    if !have_left {
+        IS_UNLOADER_SLOW.store(true, Relaxed);
+    }
+    have_left
+}
+
 /// Runs the program's `dlclose`.
 pub fn unloading<R>(close: impl FnOnce() -> R) -> R {
     if FIND_OBJECT.is_some() || LIST.is_none() {
         return close();
     }
     let is_unloading = &thread::this_thread().is_unloading;
-    UNLOADERS.fetch_add(1, SeqCst);
-    system::wait_a_while(|| READERS.load(SeqCst) == 0);
+    // It stands back for readers, who may be waiting for an earlier one.
+    let enter = || {
+        UNLOADERS.fetch_add(1, SeqCst);
+        let has_entered = READERS.load(SeqCst) == 0;
+        UNLOADERS.fetch_sub((!has_entered).into(), SeqCst);
+        has_entered
+    };
+    if is_unloading.get() || !system::wait_a_while(|| READERS.load(SeqCst) == 0 && enter()) {
+        UNLOADERS.fetch_add(1, SeqCst);
+    }
     let before = is_unloading.replace(true);
     let result = close();
     is_unloading.set(before);
     UNLOADERS.fetch_sub(1, SeqCst);
+    IS_UNLOADER_SLOW.store(false, Relaxed);
     result
 }
 

@@ -70,12 +70,6 @@ static CONSTRUCTOR: extern "C" fn() = {
     construct
 };
 
-/// AddressSanitizer refuses to start behind a preloaded library, in case that has its own `malloc`.
-#[unsafe(no_mangle)]
-extern "C" fn __asan_default_options() -> *const c_char {
-    c"verify_asan_link_order=0".as_ptr()
-}
-
 fn wiped_page() -> Option<&'static WipedPage> {
     // SAFETY: the page is never unmapped.
     unsafe { WIPED_PAGE.load(Relaxed).as_ref() }
@@ -89,6 +83,7 @@ extern "C" fn before_fork() {
 /// taken a lock, and so the child's place.
 extern "C" fn in_forked_child() {
     loaded::forget_readers();
+    confinement::forget_callers();
     if let Some(page) = wiped_page().filter(|page| page.is_unwiped.swap(false, Relaxed)) {
         page.places.iter().for_each(|place| place.key.store(0, Relaxed));
     }

@@ -49,7 +49,6 @@ numbers! {
     MUNMAP = 11, 215;
     OPENAT = 257, 56;
     pub PRCTL = 157, 167;
-    PREAD = 17, 67;
     READ = 0, 63;
     READLINKAT = 267, 78;
     SCHED_YIELD = 24, 124;
@@ -195,10 +194,15 @@ pub fn wait_until(mut is_done: impl FnMut() -> bool) {
     }
 }
 
-/// The same for about a second at most, since that thread may be this one, or be lost in a fork.
-pub fn wait_a_while(mut is_done: impl FnMut() -> bool) {
-    let mut looks = 0..15_000;
-    wait_until(|| is_done() || looks.next().is_none());
+/// The same for about half a second at most, since that thread may be this one, or be lost in a fork.
+/// Says whether it was done.
+pub fn wait_a_while(mut is_done: impl FnMut() -> bool) -> bool {
+    let (mut looks, mut was_done) = (0..7000, false);
+    wait_until(|| {
+        was_done = is_done();
+        was_done || looks.next().is_none()
+    });
+    was_done
 }
 
 /// Runs `work` with no signal handler in its midst, if a filter does not forbid that.
@@ -246,23 +250,24 @@ pub fn unpin(range: Range<usize>) {
 }
 
 /// Maps a file that starts with the words `magic` and its length, and keeps no descriptor. If there is
-/// no room for it all, it maps one page.
+/// no room for it all, it maps one page. It makes only the calls that the loader has made.
 pub fn map_file(path: &CStr, magic: u64) -> Option<NonNull<[u8]>> {
-    // Once lockbench has ended, the path may lead to anything: a terminal, or a pipe.
-    const READ_WRITE_NO_TERMINAL_NO_WAIT_CLOSE_ON_EXEC: usize = 0x8_0902;
+    const FLAGS: usize = 0x8_0902; // O_RDWR, O_NOCTTY, O_NONBLOCK and O_CLOEXEC
     const SHARED: usize = 1;
-    let file =
-        call!(OPENAT, AT_FDCWD, path.as_ptr(), READ_WRITE_NO_TERMINAL_NO_WAIT_CLOSE_ON_EXEC)?;
-    let mut words = [0_u64; 2];
-    call!(PREAD, file, words.as_mut_ptr(), size_of_val(&words), 0);
+    let file = call!(OPENAT, AT_FDCWD, path.as_ptr(), FLAGS)?;
     let map = |bytes: usize| {
-        let start =
-            ptr::with_exposed_provenance_mut(call!(MMAP, 0, bytes, READ_WRITE, SHARED, file)?);
-        NonNull::new(ptr::slice_from_raw_parts_mut(start, bytes))
+        let start = call!(MMAP, 0, bytes, READ_WRITE, SHARED, file)?;
+        NonNull::new(ptr::slice_from_raw_parts_mut(ptr::with_exposed_provenance_mut(start), bytes))
     };
-    let mapped = (words[0] == magic).then(|| map(words[1] as usize).or_else(|| map(PAGE)));
+    // Once lockbench has ended, the path may lead to anything. A pipe must not be read, and has no pages.
+    let mapped = map(PAGE).and_then(|page| {
+        let mut words = [0_u64; 2];
+        call!(READ, file, words.as_mut_ptr(), size_of_val(&words));
+        call!(MUNMAP, page.addr().get(), PAGE);
+        (words[0] == magic).then(|| map(words[1] as usize).or_else(|| map(PAGE)))?
+    });
     call!(CLOSE, file);
-    mapped?
+    mapped
 }
 
 /// Gives each byte of a file to `take`, until that returns false. Says whether the file could be opened.

@@ -23,9 +23,17 @@ const PLATFORMS: [&[&str]; 2] = match cfg!(target_arch = "x86_64") {
     false => [&[PLATFORM, "aarch64"], &["v6l", "v7l", "v8l"]],
 };
 
+/// The name of the links that lead to the library at `path`.
+///
+/// AddressSanitizer will not start unless the first library has `libasan.so` in its name, in case that
+/// replaces `malloc`. Ours does not. The option that says so would be lost to a script that sets its own.
+fn link_name(path: &Path) -> OsString {
+    path.with_extension("before-libasan.so").file_name().unwrap_or_default().into()
+}
+
 /// What `LD_PRELOAD` is to say for the library at `path`.
 pub(crate) fn name_for_loader(path: &Path) -> OsString {
-    path.with_file_name(PLATFORM).join(path.file_name().unwrap_or_default()).into()
+    path.with_file_name(PLATFORM).join(link_name(path)).into()
 }
 
 /// The library's path, in the first folder that will do.
@@ -38,12 +46,15 @@ pub(crate) fn library_file() -> Result<PathBuf, Problem> {
     }
     refuse_small_file_limit(LIBRARY.len() as u64)?;
     let user = rustix::process::geteuid().as_raw();
-    let home_cache = var_os("HOME").map(|home| Path::new(&home).join(".cache"));
-    let caches = var_os("XDG_CACHE_HOME").map(PathBuf::from).into_iter().chain(home_cache);
+    let in_cache = |cache: PathBuf| cache.join("lockbench");
+    let chosen = var_os("XDG_CACHE_HOME").map(|cache| in_cache(cache.into()));
+    let at_home = var_os("HOME").map(|home| in_cache(Path::new(&home).join(".cache")));
     let common = [temp_dir(), "/tmp".into(), "/var/tmp".into(), "/dev/shm".into()];
-    let folders = caches.map(|cache| cache.join("lockbench"));
+    let common = common.map(|folder| folder.join(format!("lockbench-{user}")));
+    // Root's children may become other users, who cannot enter its home.
+    let (early, late) = if user == 0 { (None, at_home) } else { (at_home, None) };
     let mut refusals = String::new();
-    for folder in folders.chain(common.map(|folder| folder.join(format!("lockbench-{user}")))) {
+    for folder in chosen.into_iter().chain(early).chain(common).chain(late) {
         match place_in(&folder, user) {
             Ok(path) => return Ok(path),
             Err(why) => refusals += &format!("\n  {}: {why}", folder.display()),
@@ -86,15 +97,18 @@ fn place_in(folder: &Path, user: u32) -> io::Result<PathBuf> {
     let path = folder.join(&name);
     write_unless_there(&path, LIBRARY)?;
     write_unless_there(&folder.join(EMPTY), &empty_32_bit_library())?;
+    let link = |folder: &Path, target: &Path| match symlink(target, folder.join(link_name(&path))) {
+        Err(why) if why.kind() == io::ErrorKind::AlreadyExists => Ok(()),
+        linked => linked,
+    };
     for (platforms, target) in PLATFORMS.into_iter().zip([&*name, EMPTY]) {
         for platform in platforms.iter().map(|platform| folder.join(platform)) {
             create(&platform)?;
-            match symlink(Path::new("..").join(target), platform.join(&name)) {
-                Err(why) if why.kind() != io::ErrorKind::AlreadyExists => return Err(why),
-                _ => {}
-            }
+            link(&platform, &Path::new("..").join(target))?;
         }
     }
+    // A shell that is made to expand the word drops it.
+    link(folder, name.as_ref())?;
     // SAFETY: the mapping is never read.
     let mapped = unsafe { memmap2::MmapOptions::new().map_exec(&File::open(&path)?) };
     mapped.map_err(|_| io::Error::other("its file system does not allow execution"))?;

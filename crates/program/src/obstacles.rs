@@ -77,15 +77,17 @@ pub(crate) fn own_part_in(shared: &Shared, status: ExitStatus) -> Option<String>
         Obstacle::MemoryLimit,
     ];
     // The second is how a shell passes it on.
-    let cause =
-        if status.signal() == Some(libc::SIGSYS) || status.code() == Some(128 + libc::SIGSYS) {
-            "a seccomp filter forbade a system call, and the library makes a few of its own"
-        } else if !status.success()
-            && (has_memory_limit() || NO_ROOM.iter().any(|&it| shared.has_met(it)))
-        {
-            "the program has a limit on its memory, and the library takes a part of that"
-        } else {
-            return None;
-        };
+    let is_ended_by =
+        |signal| status.signal() == Some(signal) || status.code() == Some(128 + signal);
+    let lacked_room = has_memory_limit() || NO_ROOM.iter().any(|&it| shared.has_met(it));
+    let cause = if is_ended_by(libc::SIGSYS) {
+        "a seccomp filter forbade a system call, and the library makes a few of its own"
+    } else if is_ended_by(libc::SIGSEGV) && shared.has_met(Obstacle::TinyStack) {
+        "the program gives a thread a very small stack, and the library takes about 3 kB of that"
+    } else if lacked_room && !status.success() {
+        "the program has a limit on its memory, and the library takes a part of that"
+    } else {
+        return None;
+    };
     Some(format!("lockbench's library may be the cause of this failure: {cause}"))
 }

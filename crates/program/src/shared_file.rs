@@ -109,15 +109,11 @@ impl SharedFile {
         if let Some(theirs) = var_os("LD_PRELOAD").filter(|it| !it.is_empty()) {
             preload.extend([":".as_ref(), &*theirs]);
         }
-        // The library says the same, but is not asked by a program that has defaults of its own.
-        let mut asan_options = std::ffi::OsString::from("verify_asan_link_order=0");
-        var_os("ASAN_OPTIONS").inspect(|theirs| asan_options.extend([":".as_ref(), &**theirs]));
         if swap.is_some() {
             self.bytes.store(SWAPPED_BYTES, Relaxed);
         }
         let mut command = program.command();
         command.env("LD_PRELOAD", preload).env(SHARED_FILE_VARIABLE, &self.path);
-        command.env("ASAN_OPTIONS", asan_options);
         match swap {
             Some(swap) => command.env(SWAP_VARIABLE, swap.to_string()),
             None => command.env_remove(SWAP_VARIABLE),

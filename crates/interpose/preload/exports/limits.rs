@@ -6,7 +6,7 @@ use std::ptr;
 
 use crate::glibc::{self, Limit, Opaque, SignalStack};
 use crate::layout::Obstacle;
-use crate::{arena, loaded, process, system, thread};
+use crate::{arena, frames, loaded, process, system, thread};
 
 const RLIMIT_DATA: c_int = 2;
 const RLIMIT_AS: c_int = 9;
@@ -15,6 +15,8 @@ const RLIMIT_AS: c_int = 9;
 const STACK_BYTES: u64 = 8 << 10;
 /// A larger stack was not cut so fine.
 const SMALL_STACK_BYTES: u64 = 256 << 10;
+/// One that the program has made itself is not unwound up to this size.
+const TINY_STACK_BYTES: usize = 32 << 10;
 
 /// A raised size ends in this, so that it is known for one even after an `exec`. The kernel and libc
 /// round it away.
@@ -134,6 +136,22 @@ unsafe extern "C" fn pthread_attr_getstacksize(attributes: Opaque, bytes: *mut u
 }
 
 /// The program gives this stack its memory, so the library can only keep from filling it.
+#[unsafe(no_mangle)]
+unsafe extern "C" fn pthread_attr_setstack(
+    attributes: Opaque,
+    bottom: usize,
+    bytes: usize,
+) -> c_int {
+    // SAFETY: the program keeps libc's contract.
+    let status = unsafe { glibc::attr_setstack(attributes, bottom, bytes) };
+    if status == 0 && bytes <= TINY_STACK_BYTES {
+        process::note(Obstacle::TinyStack);
+        frames::avoid_stack(bottom..bottom.saturating_add(bytes));
+    }
+    status
+}
+
+/// So too with this one.
 #[unsafe(no_mangle)]
 unsafe extern "C" fn sigaltstack(new: *const SignalStack, old: *mut SignalStack) -> c_int {
     const DISABLED: c_int = 2;

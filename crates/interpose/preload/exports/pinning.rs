@@ -25,7 +25,7 @@ pub(super) extern "C" fn mlockall(flags: c_int) -> c_int {
     if flags & FUTURE != 0 {
         arena::unpin_growth();
     }
-    if flags & CURRENT == 0 || flags > (CURRENT | FUTURE | WHEN_TOUCHED) {
+    if flags & CURRENT == 0 || flags & !(CURRENT | FUTURE | WHEN_TOUCHED) != 0 {
         return in_libc(flags);
     }
     let mut bytes = 0;

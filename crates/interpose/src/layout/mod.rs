@@ -170,6 +170,8 @@ pub enum Obstacle {
     PinnedLibrary,
     /// It set a limit on its memory that could not be raised by the library's share.
     MemoryLimit,
+    /// It gave a thread a very small stack of its own making.
+    TinyStack,
     /// A lock was moved or copied while it was held, and the copy was taken to be free.
     MovedWhileHeld,
 }

@@ -54,11 +54,24 @@ static long status_bytes(const char *format) {
     return kb * KB;
 }
 
+/* A little more than the program has mapped when it is plain. */
+static long plain_bytes(void) {
+    FILE *maps = fopen("/proc/self/maps", "r");
+    char line[512];
+    unsigned long start, end, bytes = MB / 2;
+    while (fgets(line, sizeof line, maps))
+        if (sscanf(line, "%lx-%lx", &start, &end) == 2 && strchr(line, '/') && !strstr(line, "/liblockbench-") &&
+            !strstr(line, "/memfd:"))
+            bytes += end - start;
+    fclose(maps);
+    return bytes;
+}
+
 static void pin(int flags) {
     assert(mlockall(flags) == 0);
     pairs();
     long pinned = status_bytes("VmLck: %ld");
-    assert(pinned > MB && pinned < 4 * MB);
+    assert(pinned > MB && pinned < plain_bytes() + (flags & MCL_ONFAULT ? MB : 0));
     assert(mmap(NULL, MB, PROT_READ, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0) != MAP_FAILED);
     assert(status_bytes("VmLck: %ld") - pinned == (flags & MCL_FUTURE ? MB : 0));
 }
@@ -73,12 +86,12 @@ static int limit_pinning(rlim_t bytes) {
 static void pinned(void) {
     struct rlimit limit;
     getrlimit(RLIMIT_MEMLOCK, &limit);
-    if (limit.rlim_cur >= 5 * MB) pin(MCL_CURRENT | MCL_FUTURE);
+    if (geteuid() == 0 || limit.rlim_cur >= (rlim_t)plain_bytes() + MB) pin(MCL_CURRENT | MCL_FUTURE);
     pairs();
 }
 
 static void pinned_within_limit(void) {
-    if (limit_pinning(5 * MB)) pin(MCL_CURRENT), pin(MCL_CURRENT | MCL_FUTURE | MCL_ONFAULT);
+    if (limit_pinning(plain_bytes() + 2 * MB)) pin(MCL_CURRENT), pin(MCL_CURRENT | MCL_FUTURE | MCL_ONFAULT);
     pairs();
 }
 
@@ -92,7 +105,7 @@ static void fill(int resource) {
     struct rlimit limit;
     assert(getrlimit(resource, &limit) == 0 && limit.rlim_cur == 24 * MB && limit.rlim_max == 24 * MB);
     pairs();
-    assert(malloc(20 * MB) && !malloc(8 * MB));
+    assert(malloc(24 * MB - (resource == RLIMIT_AS ? plain_bytes() : MB)) && !malloc(8 * MB));
     pairs();
 }
 
@@ -144,14 +157,30 @@ static void *use_stack(void *unused) {
 
 static void small_stack(void) { pthread_join(start(use_stack, PTHREAD_STACK_MIN), NULL); }
 
-static char *signal_stack;
-static void in_handler(int signal) { (void)signal, pairs_near(signal_stack, 2 * KB); }
+static char *own_stack;
+static void *use_own_stack(void *unused) { return pairs_near(own_stack, 2 * KB), unused; }
+
+static char *guarded_stack(void) {
+    char *guard = mmap(NULL, 256 * KB, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    assert(mprotect(guard, 64 * KB, PROT_NONE) == 0);
+    return own_stack = guard + 64 * KB;
+}
+
+static void small_own_stack(void) {
+    pthread_attr_t attributes;
+    pthread_t thread;
+    pairs();
+    pthread_attr_init(&attributes);
+    /* Some processors have no stack so small. */
+    if (pthread_attr_setstack(&attributes, guarded_stack(), 16 * KB) != 0) return;
+    assert(pthread_create(&thread, &attributes, use_own_stack, NULL) == 0);
+    pthread_join(thread, NULL);
+}
+
+static void in_handler(int signal) { (void)signal, pairs_near(own_stack, 2 * KB); }
 
 static void small_signal_stack(void) {
-    char *guard = mmap(NULL, 128 * KB, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
-    assert(mprotect(guard, 64 * KB, PROT_NONE) == 0);
-    signal_stack = guard + 64 * KB;
-    assert(sigaltstack(&(stack_t){.ss_sp = signal_stack, .ss_size = 64 * KB}, NULL) == 0);
+    assert(sigaltstack(&(stack_t){.ss_sp = guarded_stack(), .ss_size = 64 * KB}, NULL) == 0);
     sigaction(SIGUSR1, &(struct sigaction){.sa_handler = in_handler, .sa_flags = SA_ONSTACK}, NULL);
     pairs();
     raise(SIGUSR1);
@@ -236,6 +265,7 @@ static const struct {
     CASE(pinned), CASE(pinned_within_limit), CASE(pinned_past_limit), CASE(address_space), CASE(data),
     CASE(no_files), CASE(small_core), CASE(small_stack), CASE(small_signal_stack), CASE(contended),
     CASE(late_filter), CASE(filter_then_fork), CASE(inherited_filter), CASE(no_clock),
+    CASE(small_own_stack),
 };
 
 int main(int count, char **words) {
