@@ -238,10 +238,10 @@ static void filter_then_fork(void) {
     _exit(status != 0);
 }
 
-/* It runs any further arguments in place of `contended`. */
+/* It runs any further arguments in place of `contended`, and forbids them only the first call. */
 static void inherited_filter(void) {
     const int unusual[] = {SYS_membarrier, SYS_madvise, SYS_sched_yield, SYS_nanosleep, SYS_gettid, SYS_mlock2};
-    filter(unusual, LENGTH(unusual), 0);
+    filter(unusual, arguments[2] ? 1 : LENGTH(unusual), 0);
     if (arguments[2]) execv(arguments[2], arguments + 2);
     else execl("/proc/self/exe", "again", "contended", (char *)NULL);
     abort();
