@@ -13,7 +13,25 @@ pub use request::{Plugin, SHARED_FILE_VARIABLE, SWAP_VARIABLE, Swap, Way};
 /// The shared library. It is empty except for glibc on x86-64 and aarch64.
 pub static LIBRARY: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/liblockbench.so"));
 
-/// Why the built-in lock `about` cannot stand in for a program's mutexes, if it cannot.
+/// Why no lock with the entry `about` could stand in for a program's, whoever had built it.
+pub fn why_unfit(about: &About) -> Option<&'static str> {
+    Some(match about.family {
+        Family::Specimen => "it is wrong on purpose",
+        Family::Combining => {
+            "a combining lock needs the critical section as a function, which a program's lock and \
+             unlock calls do not give"
+        }
+        _ if about.reads_optimistically => {
+            "its readers may have to start again, which a program's cannot"
+        }
+        _ if ![Rule::Mutex, Rule::ReadersWriter].contains(&about.rule) => {
+            "it is neither a mutex nor a readers-writer lock"
+        }
+        _ => return None,
+    })
+}
+
+/// Why the built-in lock `about` cannot stand in for a program's mutexes or rwlocks, if it cannot.
 pub fn why_unswappable(about: &About) -> Option<&'static str> {
     struct Search(&'static str, bool);
 
@@ -25,16 +43,12 @@ pub fn why_unswappable(about: &About) -> Option<&'static str> {
 
     let mut search = Search(about.name, LIBRARY_LOCKS.contains(&about.name));
     visit_algorithms::<Native>(&mut search);
-    Some(match (about.family, about.rule) {
-        (Family::Specimen, _) => "it is wrong on purpose",
-        (Family::Combining, _) => {
-            "a combining lock needs the critical section as a function, which a program's lock and \
-             unlock calls do not give"
-        }
-        (_, Rule::ReadersWriter) => "it is a readers-writer lock, and only mutexes are swapped",
-        (_, rule) if rule != Rule::Mutex => "it is not a mutex",
-        _ if about.max_threads == Some(2) => "it serves two threads only",
-        _ if search.1 => return None,
-        _ => "it comes from another crate, and the preloaded library is built without those",
+    why_unfit(about).or(match about.max_threads {
+        Some(2) => Some("it serves two threads only"),
+        _ if search.1 => None,
+        _ => Some(
+            "it comes from another crate, and the preloaded library is built without those; wrap it \
+             in a lock of your own that has `hold`, and make that a plug-in with `export_plugin!`",
+        ),
     })
 }

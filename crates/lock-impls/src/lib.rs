@@ -38,6 +38,8 @@ pub mod k_exclusion;
 #[cfg(not(preloaded))]
 pub mod library;
 pub mod numa;
+#[doc(hidden)]
+pub mod plugin;
 pub mod queue;
 pub mod registers;
 pub mod resources;

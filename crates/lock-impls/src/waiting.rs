@@ -81,6 +81,12 @@ impl ChosenWait {
     pub fn choose(yields: bool) {
         YIELDS.store(yields, Relaxed);
     }
+
+    /// What was chosen.
+    #[doc(hidden)]
+    pub fn yields() -> bool {
+        YIELDS.load(Relaxed)
+    }
 }
 
 impl Wait for ChosenWait {

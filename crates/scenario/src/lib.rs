@@ -101,7 +101,7 @@ impl Scenario {
 }
 
 /// What a plug-in's lock can do, which a trial's process finds out for a plan.
-#[derive(Clone, Copy, Default, Serialize, Deserialize)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 pub struct PluginFacts {
     /// Its limit, if it has one.
     pub max_threads: Option<usize>,
@@ -109,6 +109,28 @@ pub struct PluginFacts {
     pub has_readers: bool,
     /// Whether it takes a timeout.
     pub can_give_up: bool,
+    /// What a Rust lock declares besides.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub rust: Option<RustLockFacts>,
+}
+
+/// The part of a Rust lock's entry that it keeps as a plug-in.
+#[derive(Clone, Serialize, Deserialize)]
+#[expect(missing_docs, reason = "each is as in the entry")]
+pub struct RustLockFacts {
+    pub revision: u32,
+    pub follows_wait_policy: bool,
+    pub tunables: Vec<TunableFacts>,
+}
+
+/// One of its constants.
+#[derive(Clone, Serialize, Deserialize)]
+#[expect(missing_docs, reason = "each is as in the tunable")]
+pub struct TunableFacts {
+    pub name: String,
+    pub meaning: String,
+    pub default: u32,
+    pub range: std::ops::RangeInclusive<u32>,
 }
 
 /// The lengths of a trial's phases.

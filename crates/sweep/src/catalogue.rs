@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 use lockbench_lock_impls::catalogue::{Visitor, visit_algorithms, visit_libraries};
-use lockbench_lock_impls::{About, Family, Lock, Native, Rule, Setup};
-use lockbench_scenario::PluginFacts;
+use lockbench_lock_impls::{About, Family, Lock, Native, Rule, Setup, Tunable};
+use lockbench_scenario::{PluginFacts, RustLockFacts, TunableFacts};
 use serde::{Deserialize, Serialize};
 
 use crate::file::Sweep;
@@ -48,6 +48,8 @@ pub(crate) struct CatalogueLock {
     pub(crate) try_out: fn(&Setup),
     pub(crate) plugin: Option<PathBuf>,
     pub(crate) is_built_in: bool,
+    /// Whether its acquire and its release can be called apart.
+    pub(crate) can_hold: bool,
 }
 
 impl CatalogueLock {
@@ -61,6 +63,7 @@ impl CatalogueLock {
             try_out: |setup| drop(L::new(setup)),
             plugin: None,
             is_built_in: false,
+            can_hold: L::CAN_HOLD,
         }
     }
 }
@@ -130,12 +133,19 @@ impl Catalogue {
             let mut about =
                 About::new(name.clone().leak(), "a plug-in, called through function pointers")
                     .following_domain();
-            let PluginFacts { max_threads, has_readers, can_give_up } =
-                inspect(&path).map_err(|why| {
+            let PluginFacts { max_threads, has_readers, can_give_up, rust } = inspect(&path)
+                .map_err(|why| {
                     refuse(&why).hint("`lockbench header` prints the header to build it against")
                 })?;
             (about.max_threads, about.can_give_up) = (max_threads, can_give_up);
             about.rule = if has_readers { Rule::ReadersWriter } else { Rule::Mutex };
+            if let Some(RustLockFacts { revision, follows_wait_policy, tunables }) = rust {
+                let tunable = |TunableFacts { name, meaning, default, range }| {
+                    Tunable::new(name.leak(), meaning.leak(), default, range)
+                };
+                about.tunables = Vec::from_iter(tunables.into_iter().map(tunable)).leak();
+                (about.revision, about.follows_wait_policy) = (revision, follows_wait_policy);
+            }
             let absolute =
                 path.to_str().ok_or_else(|| refuse(&"its path is not UTF-8"))?.to_owned();
             let entry = CatalogueLock {
@@ -145,11 +155,18 @@ impl Catalogue {
                 try_out: |_| (),
                 plugin: Some(path),
                 is_built_in: false,
+                can_hold: true,
             };
             self.insert(entry).map_err(|problem| sweep.locate("plugins", &name, problem))?;
             sweep.plugins.insert(name, absolute);
         }
         Ok(())
+    }
+
+    /// Takes out the user's lock called `name`, so that the plug-in that was built from it can have its
+    /// place.
+    pub fn remove_own(&mut self, name: &str) {
+        self.entries.retain(|it| it.is_built_in || canonical(it.about.name) != canonical(name));
     }
 
     fn insert(&mut self, entry: CatalogueLock) -> Result<(), Problem> {

@@ -1,5 +1,5 @@
 /* A lock for lockbench, in C or C++. Build it as a shared library that defines
- * lockbench_plugin, and name it under [plugins] in a sweep.
+ * lockbench_plugin, and name it under [plugins] in a sweep, or with --plugins.
  *
  * SPDX-License-Identifier: MIT OR Apache-2.0 */
 #ifndef LOCKBENCH_PLUGIN_H
@@ -15,7 +15,12 @@ extern "C" {
 #endif
 
 /* lockbench owns all state. It is zeroed, aligned to 128 bytes, on the right NUMA node, and never
- * moved or freed: each trial is a process of its own. No function may throw. */
+ * moved or freed: each trial is a process of its own. No function may throw.
+ *
+ * In a program, under `swap` or `exec`, the state is on any node and a thread may hold many locks.
+ * A thread's state passes on to a later thread, and `release` may be called by another thread than
+ * `acquire` was, with the same state. So keep what a release needs there, and not in a thread-local.
+ * No function may be a cancellation point. */
 struct lockbench_plugin {
     uint32_t version;     /* LOCKBENCH_PLUGIN_VERSION */
     uint32_t max_threads; /* 0 for no limit */

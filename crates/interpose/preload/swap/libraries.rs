@@ -1,6 +1,9 @@
 //! The locks that can be swapped in. Those of the C library and of Rust's are written again here, since
 //! the catalogue's own would call back into this library.
 
+mod loader;
+mod plugin_lock;
+
 use std::ptr;
 use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::Relaxed;
@@ -11,12 +14,19 @@ use lockbench_lock_impls::{About, ChosenWait, Lock, Native, Rule, Setup, enter_b
 use crate::glibc::{self, Mutex};
 use crate::request::{LIBRARY_LOCKS, Swap};
 use crate::{system, thread};
+use plugin_lock::PluginLock;
 
 /// Visits every lock that `request` may name.
 pub fn visit_offered(request: &Swap, visitor: &mut impl Visitor) {
-    let _ = request;
-    visit_algorithms::<Native<ChosenWait>>(visitor);
-    visit_libraries(visitor);
+    let Some(wanted) = &request.plugin else {
+        visit_algorithms::<Native<ChosenWait>>(visitor);
+        return visit_libraries(visitor);
+    };
+    loader::ask_for(wanted);
+    match wanted.has_readers {
+        true => visitor.visit::<PluginLock<true>>(),
+        false => visitor.visit::<PluginLock<false>>(),
+    }
 }
 
 macro_rules! locks {

@@ -63,6 +63,11 @@ impl<'a> PlannedTrial<'a> {
         self.entrant.lock.entry.is_built_in
     }
 
+    /// Whether its lock's acquire and release can be called apart.
+    pub fn can_hold(&self) -> bool {
+        self.entrant.lock.entry.can_hold
+    }
+
     /// The shared library that holds its lock, if it is a plug-in.
     pub fn plugin(&self) -> Option<&'a Path> {
         self.entrant.lock.entry.plugin.as_deref()
