@@ -1,15 +1,15 @@
-//! What one run of a real program found, with its mutexes swapped for a lock.
+//! What one run of a real program found, with its mutexes or its rwlocks swapped for a lock.
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
-use crate::{Contender, Disturbance, Error, Header, Status};
+use crate::{Contender, Disturbance, Error, Header, LockKind, Status};
 
 /// One run of the program under one lock. Whatever was not measured is null or empty.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct SwappedTrial {
-    /// The lock, or one of the two baselines.
+    /// The lock, or one of the baselines.
     #[serde(flatten)]
     pub contender: Contender,
     /// Which repeat of the contender this is, from 0.
@@ -51,10 +51,21 @@ impl SwappedTrial {
     pub const PLAIN: &str = "plain";
     /// The baseline that is the interposer with glibc's mutex.
     pub const INTERPOSED: &str = "pthread-mutex";
+    /// The same with glibc's rwlock.
+    pub const INTERPOSED_RWLOCK: &str = "pthread-rwlock";
 
-    /// Whether it is of one of the two baselines.
+    /// The baseline of the locks that stand in for `kind`.
+    pub fn interposed(kind: LockKind) -> &'static str {
+        match kind {
+            LockKind::Mutex => Self::INTERPOSED,
+            LockKind::Rwlock => Self::INTERPOSED_RWLOCK,
+        }
+    }
+
+    /// Whether it is of one of the baselines.
     pub fn is_baseline(&self) -> bool {
-        [Self::PLAIN, Self::INTERPOSED].contains(&self.contender.lock.as_str())
+        [Self::PLAIN, Self::INTERPOSED, Self::INTERPOSED_RWLOCK]
+            .contains(&self.contender.lock.as_str())
     }
 
     /// What it is ranked by, or why it cannot be. That is higher where it did better: runs a second,
@@ -83,19 +94,22 @@ pub struct Routes {
     /// Served by the swapped lock and then glibc's, which costs about twice as much: the mutex is
     /// also used with trylock or condition waits.
     pub both: u64,
-    /// Trylocks and timed locks.
+    /// Trylocks and timed locks, and every acquisition of a rwlock since it met one.
     pub tried: u64,
     /// Wake-ups from a condition wait.
     pub woken: u64,
-    /// Of robust, process-shared or priority mutexes.
+    /// Of robust, process-shared or priority locks.
     pub special_kind: u64,
-    /// Of rwlocks.
+    /// Of rwlocks, under a lock that stands in for mutexes.
     pub rwlock: u64,
-    /// Of mutexes from a site that was not chosen.
+    /// Of mutexes, under a lock that stands in for rwlocks.
+    #[serde(default)]
+    pub mutex: u64,
+    /// Of locks from a site that was not chosen.
     pub not_chosen: u64,
-    /// By a thread that already held the mutex.
+    /// By a thread that already held the lock.
     pub relocked: u64,
-    /// Past the limits on threads or mutexes.
+    /// Past the limits on threads or locks.
     pub past_limit: u64,
 }
 
@@ -109,12 +123,23 @@ impl Routes {
             woken,
             special_kind,
             rwlock,
+            mutex,
             not_chosen,
             relocked,
             past_limit,
         } = self;
-        let counts =
-            [swapped, both, tried, woken, special_kind, rwlock, not_chosen, relocked, past_limit];
+        let counts = [
+            swapped,
+            both,
+            tried,
+            woken,
+            special_kind,
+            rwlock,
+            mutex,
+            not_chosen,
+            relocked,
+            past_limit,
+        ];
         counts.into_iter().fold(0, u64::saturating_add)
     }
 }
@@ -128,11 +153,14 @@ pub struct SwapSettings {
     pub command: Vec<String>,
     /// The locks.
     pub locks: Vec<String>,
+    /// Those of them that stood in for the program's rwlocks, and not for its mutexes.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub for_rwlocks: Vec<String>,
     /// How many times each is run.
     pub repeats: u32,
     /// What decides the order of their turns.
     pub seed: u64,
-    /// The site whose mutexes are swapped; none if all are.
+    /// The site whose locks are swapped; none if all are.
     pub site: Option<String>,
     /// Whether glibc's mutex was always taken as well as the lock.
     pub with_glibc: bool,
@@ -146,7 +174,7 @@ pub struct SwapSettings {
     pub threads: Option<u32>,
     /// How many threads were busy.
     pub busy_threads: Option<u32>,
-    /// Where the program loses its time, if the swapped mutexes have next to none of that. Locks are
+    /// Where the program loses its time, if the swapped locks have next to none of that. Locks are
     /// then not ranked.
     #[serde(default)]
     pub time_lost_elsewhere: Option<String>,
@@ -157,6 +185,14 @@ impl SwapSettings {
     pub fn of(header: &Header) -> Result<Self, Error> {
         serde_json::from_value(Value::Object(header.sweep.clone()))
             .map_err(|why| Error::SwapSettings(why.to_string()))
+    }
+
+    /// What `lock` stood in for.
+    pub fn kind_served_by(&self, lock: &str) -> LockKind {
+        match self.for_rwlocks.iter().any(|it| it == lock) {
+            true => LockKind::Rwlock,
+            false => LockKind::Mutex,
+        }
     }
 
     /// What the header holds as its `sweep`.

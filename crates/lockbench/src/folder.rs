@@ -26,11 +26,6 @@ pub(crate) fn fresh_paths(name: &str, ending: &str) -> impl Iterator<Item = Path
     paths.filter(|path| !path.exists())
 }
 
-/// The first of those.
-pub(crate) fn fresh(name: &str, ending: &str) -> PathBuf {
-    fresh_paths(name, ending).next().expect("the numbers never run out")
-}
-
 /// A user's name as one harmless component of a path.
 fn slug(name: &str) -> String {
     let words = name.split(|character: char| !character.is_alphanumeric());

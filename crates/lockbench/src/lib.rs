@@ -1,7 +1,8 @@
 //! The lockbench command line, with your own locks in its catalogue.
 //!
 //! Implement [`Lock`] over a [`Platform`], and call [`Bench::main`]. A lock over real atomics, or any
-//! [`lock_api::RawMutex`], can be measured as well, but not checked or modelled.
+//! [`lock_api::RawMutex`], can be measured as well, but not checked or modelled. [`export_plugin!`] lets
+//! a lock be swapped into a real program.
 //!
 //! ```no_run
 // Otherwise each edit of the example would rebuild this crate.
@@ -29,7 +30,8 @@ pub use algorithm::Algorithm;
 pub use lockbench_check as checker;
 pub use lockbench_lock_impls::{
     About, Array, Atomic, ChosenWait, Family, FromRawMutex04, Lock, Order, Padded, Platform,
-    Primitive, Progress, Rule, Setup, SpinsOn, Tunable, Wait, finally, lock_api,
+    Primitive, Progress, Rule, Setup, SpinsOn, Tunable, Wait, enter_by_holding, export_plugin,
+    finally, lock_api,
 };
 
 use algorithm::OwnAlgorithms;

@@ -3,28 +3,33 @@
 use std::process::ExitStatus;
 use std::sync::atomic::Ordering::Relaxed;
 
-use lockbench_archive::Routes;
+use lockbench_archive::{LockKind, Routes};
 use lockbench_sweep::Problem;
 
 use crate::blind_spots::Coverage;
 use crate::foreground::Foreground;
+use crate::kinds::{how_to_swap, other, plural};
 use crate::shared_file::SharedFile;
 use crate::{Contenders, Program, ProgramHost, obstacles};
 
 /// Unless the user says, a lock has room for so many threads, or two for each CPU.
 const LEAST_THREADS: usize = 32;
+/// With so many times the acquisitions in the kind that is not swapped, the wrong lock was named.
+const OTHER_KIND_RATIO: u64 = 20;
 
 /// How the run went.
 pub struct Executed {
     /// The program's.
     pub status: ExitStatus,
+    /// What the lock stood in for.
+    pub kind: LockKind,
     /// What served its acquisitions.
     pub routes: Routes,
     /// Whatever its user should know.
     pub warnings: Vec<String>,
 }
 
-/// Runs `program` with the one lock of `contenders` in place of its mutexes.
+/// Runs `program` with the one lock of `contenders` in place of its mutexes or its rwlocks.
 pub fn exec(
     program: &Program,
     contenders: &Contenders,
@@ -38,7 +43,7 @@ pub fn exec(
         ));
         return Err(problem.hint("`lockbench swap` compares several"));
     };
-    if let Some(why) = entry.unswappable {
+    if let Some(why) = &entry.unswappable {
         return Err(Problem::new(format!(
             "{} cannot be swapped into a program: {why}",
             entry.contender.lock
@@ -46,13 +51,12 @@ pub fn exec(
     }
     let cpus = host.cpus().len();
     let request = entry.request(threads.unwrap_or(default_threads(host)));
-    let shared = SharedFile::new(host)?;
     let foreground = Foreground::new();
+    let shared = SharedFile::new(host)?;
     let id = foreground.start(shared.command(program, host, Some(&request)))?;
     let ended = Foreground::await_end(id)?;
-    drop(foreground);
 
-    let routes = shared.routes();
+    let routes = entry.routes(&shared);
     let mut warnings = match Coverage::of(program, &shared, routes.all()) {
         Coverage::Nothing(why) => vec![format!("nothing was seen: {why}")],
         coverage => Vec::from_iter(coverage.warning()),
@@ -66,7 +70,16 @@ pub fn exec(
     if entry.spins && busy > cpus {
         warnings.push(crowding_warning(&[&entry.contender.lock], busy, cpus));
     }
-    Ok(Executed { status: ended.status, routes, warnings })
+    let (kind, of_other_kind) = (entry.kind, routes.mutex + routes.rwlock);
+    if of_other_kind > routes.all().saturating_sub(of_other_kind).saturating_mul(OTHER_KIND_RATIO) {
+        warnings.push(format!(
+            "{} stands in for {}, and the program took few or none\n  hint: {}",
+            entry.contender.lock,
+            plural(kind),
+            how_to_swap(other(kind), contenders.has_plugin())
+        ));
+    }
+    Ok(Executed { status: ended.status, kind, routes, warnings })
 }
 
 pub(crate) fn default_threads(host: &ProgramHost) -> usize {

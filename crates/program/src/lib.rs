@@ -8,6 +8,7 @@ mod exec;
 mod filters;
 mod foreground;
 mod interference;
+mod kinds;
 mod library_file;
 mod obstacles;
 mod program;
@@ -17,7 +18,7 @@ mod shared_file;
 mod signals;
 mod swap;
 
-pub use contenders::Contenders;
+pub use contenders::{Contenders, LockFlags};
 pub use exec::{Executed, exec};
 pub use foreground::end_as;
 pub use program::Program;

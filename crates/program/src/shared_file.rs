@@ -135,6 +135,7 @@ impl SharedFile {
             woken: sum(Route::Woken),
             special_kind: sum(Route::SpecialKind),
             rwlock: sum(Route::Rwlock),
+            mutex: 0,
             not_chosen: sum(Route::NotChosen),
             relocked: sum(Route::Relocked),
             past_limit: sum(Route::PastLimit),

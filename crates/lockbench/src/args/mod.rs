@@ -68,9 +68,11 @@ Examples:
 
 The table goes to standard error, since standard output is the program's.")]
     Record(Record),
-    /// Run a program with each lock in place of its mutexes, and rank them
+    /// Run a program with each lock in place of its mutexes or rwlocks, and rank them
     #[command(after_help = r"Examples:
-  lockbench swap --locks ttas,mcs,mutexee -- ./bench --threads 8
+  lockbench swap -- ./bench --threads 8
+  lockbench swap --locks ttas,mcs,mutexee -- ./bench
+  lockbench swap --plugins mine=./libmine.so --locks mine,mcs -- ./bench
   lockbench swap --locks queue --wait yield --site cache.c:120 -- ./bench
   lockbench swap --locks spin --figure '([\d.]+) ops/sec' -- db_bench --threads=8")]
     Swap(Swap),

@@ -53,16 +53,21 @@ fn parse_delay(text: &str) -> Result<Duration, Problem> {
 
 #[derive(Args)]
 pub(crate) struct Swap {
-    /// Names and families of locks, `mutexes` or `all`. The plain program and glibc's mutex always run too
-    #[arg(long, value_name = "LIST", required = true)]
+    /// Names and families of locks, `mutexes` or `all`. A mutex stands in for the program's mutexes,
+    /// and a readers-writer lock for its rwlocks. The plain program and glibc's own lock always run too
+    /// [default: any plug-ins, and five locks of the kind that costs the program more]
+    #[arg(long, value_name = "LIST")]
     pub(crate) locks: Vec<String>,
+    /// Locks from shared libraries, such as mine=./libmine.so
+    #[arg(long, value_name = "NAME=FILE")]
+    pub(crate) plugins: Vec<String>,
     /// Runs under each lock [default: 5, and then more for up to 30 s while ranks are open]
     #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(1..=MOST_REPEATS as i64))]
     pub(crate) repeats: Option<u32>,
     /// A folder that holds no run [default: results/PROGRAM-TIME]
     #[arg(long, value_name = "DIR")]
     pub(crate) out: Option<PathBuf>,
-    /// Swap only the mutexes that are taken at this function or file:line, as `record` shows it
+    /// Swap only the locks that are taken at this function or file:line, as `record` shows it
     #[arg(long, value_name = "SITE")]
     pub(crate) site: Option<String>,
     /// Rank by the number that this regular expression's group finds last in the program's output
@@ -94,8 +99,11 @@ pub(crate) struct Swap {
 
 #[derive(Args)]
 pub(crate) struct Exec {
-    /// The lock that stands in for the program's mutexes
+    /// The lock that stands in for the program's mutexes, or for its rwlocks if it is a readers-writer lock
     pub(crate) lock: String,
+    /// A lock from a shared library, such as mine=./libmine.so
+    #[arg(long, value_name = "NAME=FILE")]
+    pub(crate) plugins: Vec<String>,
     /// How a spinning lock waits: spin or yield
     #[arg(long, value_name = "POLICY", default_value = "yield")]
     pub(crate) wait: String,
@@ -105,7 +113,7 @@ pub(crate) struct Exec {
     /// Always take glibc's mutex as well, for a program that also reaches it directly
     #[arg(long)]
     pub(crate) with_glibc: bool,
-    /// The most threads that take mutexes at one time, for locks that are sized by it
+    /// The most threads that take locks at one time, for locks that are sized by it
     /// [default: 32, or two for each CPU]
     #[arg(long, value_name = "N", value_parser = value_parser!(u16).range(1..=4096))]
     pub(crate) threads: Option<u16>,

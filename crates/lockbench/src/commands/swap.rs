@@ -2,8 +2,10 @@
 
 use std::slice;
 
-use lockbench_archive::{Archive, Journal, SwappedTrial};
-use lockbench_program::{Contenders, Figure, Program, ProgramHost, Swap, SwapOptions, end_as};
+use lockbench_archive::{Archive, Journal};
+use lockbench_program::{
+    Contenders, Figure, LockFlags, Program, ProgramHost, Swap, SwapOptions, end_as,
+};
 use lockbench_runner::catch_interrupts;
 use lockbench_sweep::Catalogue;
 
@@ -19,18 +21,17 @@ pub(super) fn program_host() -> Result<ProgramHost> {
 }
 
 pub(super) fn swap(args: &args::Swap, catalogue: &Catalogue) -> Result {
-    let named = args.locks.iter().flat_map(|list| list.split(','));
-    let others = named.filter(|&name| name != SwappedTrial::PLAIN);
-    let locks = [Vec::from_iter([SwappedTrial::INTERPOSED].into_iter().chain(others)).join(",")];
-    let contenders =
-        Contenders::choose(&locks, &args.wait, &args.tune, args.with_glibc, catalogue)?;
+    let args::Swap { locks, plugins, wait, tune, .. } = args;
+    let flags = LockFlags { locks, plugins, wait, tune, with_glibc: args.with_glibc };
+    let contenders = Contenders::with_baselines(flags, catalogue)?;
     let figure =
         args.figure.as_ref().map(|it| Figure::new(it, args.lower_is_better)).transpose()?;
     let (program, host) = (Program::find(&args.program.words)?, program_host()?);
-    let folder = args.out.clone().unwrap_or_else(|| folder::fresh(&program.short_name(), ""));
+    catch_interrupts();
+    let claim = folder::claim(args.out.as_deref(), &program.short_name(), "")?;
+    let folder = claim.folder().to_owned();
     Journal::check_room(&folder)?;
 
-    catch_interrupts();
     terminal::note("running the program to warm it, and again to see its threads");
     let args::Swap { repeats, retries, timeout, .. } = *args;
     let options = SwapOptions { repeats, retries, site: args.site.clone(), figure, timeout };
@@ -40,7 +41,7 @@ pub(super) fn swap(args: &args::Swap, catalogue: &Catalogue) -> Result {
     swap.header().warnings.iter().for_each(terminal::warn);
     let planned = swap.header().planned_trials;
     let mut meter = Meter::new(planned, args.output.full);
-    let run = swap.run(&folder, |trial, done| {
+    let run = swap.run(claim, |trial, done| {
         let mut result = format!("{:.3} s", trial.elapsed_ns.unwrap_or(0) as f64 / 1e9);
         result += &disturbances_text(&trial.disturbances);
         result.extend((done > planned).then_some("; a further repeat, since ranks are open"));
@@ -57,13 +58,15 @@ pub(super) fn swap(args: &args::Swap, catalogue: &Catalogue) -> Result {
 }
 
 pub(super) fn exec(args: &args::Exec, catalogue: &Catalogue) -> Result {
-    let (lock, wait) = (slice::from_ref(&args.lock), slice::from_ref(&args.wait));
-    let contenders = Contenders::choose(lock, wait, &args.tune, args.with_glibc, catalogue)?;
+    let (locks, wait) = (slice::from_ref(&args.lock), slice::from_ref(&args.wait));
+    let args::Exec { plugins, tune, .. } = args;
+    let flags = LockFlags { locks, plugins, wait, tune, with_glibc: args.with_glibc };
+    let contenders = Contenders::named(flags, catalogue)?;
     let (program, threads) = (Program::find(&args.program.words)?, args.threads.map(usize::from));
     let executed = lockbench_program::exec(&program, &contenders, threads, &program_host()?)?;
     let routes = executed.routes;
     if routes.all() > routes.swapped + routes.both {
-        let text = lockbench_report::routes_text(routes);
+        let text = lockbench_report::routes_text(routes, executed.kind);
         terminal::note(terminal::wrapped(&format!("lockbench: {text}")));
     }
     executed.warnings.iter().for_each(terminal::warn);

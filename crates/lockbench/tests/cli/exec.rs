@@ -34,13 +34,17 @@ fn every_lock_either_serves_every_call_or_says_why_not() {
                 "{name}"
             );
         } else {
+            let (swapped, others) = match lock["family"] == "rw" {
+                true => ("33.3%", "66.7% mutexes"),
+                false => ("66.7%", "33.3% rwlocks"),
+            };
             ran.with_status(0)
-                .says("Of 3.3k acquisitions, 66.7% were swapped")
-                .says("33.3% rwlocks");
+                .says(&format!("Of 3.3k acquisitions, {swapped} were swapped"))
+                .says(others);
             served += 1;
         }
     }
-    assert!(served >= 57, "{served}");
+    assert!(served >= 67, "{served}");
     desk.expect(2, "exec ffwd -- true").says("critical section as a function");
     desk.expect(2, "exec peterson -- true").says("two threads only");
     desk.expect(2, "exec queue -- true").says("one lock");

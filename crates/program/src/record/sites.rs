@@ -6,23 +6,34 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::hash::Hash;
 use std::sync::atomic::Ordering::Relaxed;
 
-use lockbench_archive::LockKind;
-use lockbench_interpose::layout::{CHOICES, FRAMES, Shared};
+use lockbench_interpose::layout::{FRAMES, Shared};
 
 use super::symbols::{Call, Symbols};
 use super::usage::Usage;
-use super::wrappers::{Taking, Wrappers, without_brackets};
+use super::wrappers::{Taking, Wrappers};
 
 /// Begins the part of a site's name that may differ between recordings.
-const VIA: &str = " (via ";
+pub(super) const VIA: &str = " (via ";
 
-struct Path {
+pub(super) struct Path {
     frames: [u64; FRAMES],
-    weight: u64,
+    pub weight: u64,
     /// An index into the names.
     site: usize,
     /// The frame that it is in.
     site_frame: u64,
+}
+
+impl Path {
+    /// From the one that calls the C library outwards.
+    pub(super) fn frames(&self) -> &[u64] {
+        known(&self.frames)
+    }
+
+    /// The same from the site's.
+    pub(super) fn frames_from_site(&self) -> impl Iterator<Item = u64> + Clone {
+        self.frames().iter().copied().skip_while(|&frame| frame != self.site_frame)
+    }
 }
 
 pub(crate) struct Sites<'a> {
@@ -150,64 +161,23 @@ impl<'a> Sites<'a> {
         groups
     }
 
-    /// The mutexes that are taken at a site whose name has `text` in it.
-    pub(crate) fn mutexes_at(&self, text: &str, locks: &BTreeMap<usize, Usage>) -> BTreeSet<usize> {
-        let text = text.split(VIA).next().unwrap_or(text).trim();
-        // A table may have shortened the function, and the place alone is enough.
-        let place = text.strip_suffix(')').and_then(|it| it.rsplit_once(" (")).map(|it| it.1);
-        let text = place.filter(|it| it.contains([':', '+']) && !it.contains(')')).unwrap_or(text);
-        let matches = Vec::from_iter(self.names.iter().map(|name| {
-            [name, &without_brackets(name)].iter().any(|name| has_whole_words(name, text))
-        }));
-        let mut chosen = BTreeSet::new();
-        for group in
-            self.groups(locks).into_iter().filter(|it| locks[&it[0]].counts.kind == LockKind::Mutex)
-        {
-            let is_whole = self.site_of(&group).is_some_and(|site| matches[site]);
-            chosen.extend(
-                group.into_iter().filter(|&lock| {
-                    is_whole || self.paths_of(&[lock]).any(|path| matches[path.site])
-                }),
-            );
+    /// Each lock with every site by which the table of pthread calls could show it.
+    pub(crate) fn lock_sites(&mut self, locks: &BTreeMap<usize, Usage>) -> Vec<(String, usize)> {
+        let own = self
+            .paths
+            .iter()
+            .flat_map(|(&lock, paths)| paths.iter().map(move |it| (it.site, lock)));
+        let own = BTreeSet::from_iter(own).into_iter();
+        let mut sites = Vec::from_iter(own.map(|(site, lock)| (self.names[site].clone(), lock)));
+        for group in self.groups(locks) {
+            let (site, _) = self.describe(&group, false);
+            sites.extend(group.into_iter().map(|lock| (site.clone(), lock)));
         }
-        chosen
+        sites
     }
 
-    /// The ways by which the library is to know `chosen` in another run, as [`Shared::choices`] has them.
-    pub(crate) fn ways_to(&self, chosen: &BTreeSet<usize>) -> Vec<[u64; 2]> {
-        let mut leads = BTreeMap::<[u64; 2], i128>::new();
-        for (lock, paths) in &self.paths {
-            let sign = if chosen.contains(lock) { 1 } else { -1 };
-            for path in paths.iter().filter(|path| path.frames[0] != 0) {
-                *leads.entry([path.frames[0], path.site_frame]).or_default() +=
-                    sign * i128::from(path.weight);
-            }
-        }
-        let mut ways = Vec::from_iter(leads.into_iter().filter(|&(_, lead)| lead > 0));
-        ways.sort_by_key(|&(_, lead)| -lead);
-        ways.into_iter().take(CHOICES).map(|(way, _)| way).collect()
-    }
-}
-
-/// `a.c:12` is not in `a.c:123`, nor `put` in `output`.
-fn has_whole_words(name: &str, text: &str) -> bool {
-    let is_word = |character: char| character.is_alphanumeric() || character == '_';
-    let is_whole = |(start, _)| {
-        let continues_before = name[..start].ends_with(is_word) && text.starts_with(is_word);
-        let continues_after =
-            name[start + text.len()..].starts_with(is_word) && text.ends_with(is_word);
-        !continues_before && !continues_after
-    };
-    !text.is_empty() && name.match_indices(text).any(is_whole)
-}
-
-#[test]
-fn a_site_is_named_by_whole_words() {
-    let name = "Table::output(int) (a.c:123)";
-    for text in [name, "output", "Table::output", "a.c:123", "a.c"] {
-        assert!(has_whole_words(name, text), "{text}");
-    }
-    for text in ["put", "a.c:12", "Tab", ""] {
-        assert!(!has_whole_words(name, text), "{text}");
+    /// The paths of `lock`, the one by which it was first asked for first.
+    pub(super) fn paths(&self, lock: usize) -> &[Path] {
+        self.paths.get(&lock).map_or(&[], |paths| paths)
     }
 }

@@ -8,7 +8,6 @@ use std::cell::RefCell;
 use std::collections::{HashMap, HashSet};
 
 use super::lock_names::names_a_lock_call;
-pub(super) use super::lock_names::without_brackets;
 use super::machine_code::{Answer, surest};
 use super::symbols::{Call, CodeAddress, Symbols};
 

@@ -2,6 +2,7 @@
 
 mod figure;
 mod hops;
+mod line_up;
 mod repeats;
 mod survey;
 mod timed_run;
@@ -23,6 +24,7 @@ use crate::record::{Family, Sampler, first_probe};
 use crate::shared_file::SharedFile;
 use crate::{Contenders, Program, ProgramHost};
 use hops::Hops;
+use line_up::LineUp;
 use repeats::LEAST_REPEATS;
 use survey::Survey;
 use timed_run::Launcher;
@@ -39,7 +41,7 @@ pub struct SwapOptions {
     pub repeats: Option<u32>,
     /// Further attempts at a disturbed trial.
     pub retries: Option<u32>,
-    /// The site whose mutexes alone are swapped.
+    /// The site whose locks alone are swapped.
     pub site: Option<String>,
     /// What ranks the locks in place of wall time.
     pub figure: Option<Figure>,
@@ -79,16 +81,6 @@ impl<'a> Swap<'a> {
             survey: Survey::default(),
             hops: Hops::new(host),
         };
-        let (swappable, others): (Vec<_>, Vec<_>) =
-            contenders.entries.iter().partition(|it| it.unswappable.is_none());
-        let mut rivals = Vec::from_iter([None].into_iter().chain(swappable.into_iter().map(Some)));
-        let mut foregone = Vec::from_iter(others.into_iter().map(|entry| SwappedTrial {
-            contender: entry.contender.clone(),
-            status: Status::Skipped,
-            reason: entry.unswappable.map(str::to_owned),
-            ..SwappedTrial::default()
-        }));
-
         let Some(mut first) = conditions.attempt(None)? else { return Ok(None) };
         if first.status == Status::Crashed {
             let Some(second) = conditions.attempt(None)? else { return Ok(None) };
@@ -102,19 +94,28 @@ impl<'a> Swap<'a> {
                 conditions.survey = survey;
             }
             None => {
-                conditions
-                    .survey
-                    .warnings
-                    .push("the plain run failed, so no lock was tried".to_owned());
-                rivals.clear();
-                foregone.push(first);
+                let warning = "the plain run failed, so no lock was tried";
+                conditions.survey.warnings.push(warning.to_owned());
             }
+        }
+        let line_up = LineUp::new(contenders, &conditions.survey, site.as_deref())?;
+        let facts =
+            Vec::from_iter(contenders.facts.iter().filter(|it| line_up.has(&it.name)).cloned());
+        let for_rwlocks = line_up.for_rwlocks();
+        let LineUp { runners, skipped: mut foregone, time_lost_elsewhere, warnings: more } =
+            line_up;
+        conditions.survey.warnings.extend(more);
+        let mut rivals = Vec::from_iter([None].into_iter().chain(runners.into_iter().map(Some)));
+        if first.elapsed_ns.is_none() {
+            rivals.clear();
+            foregone.push(first);
         }
 
         let settings = SwapSettings {
             name: program.short_name(),
             command: program.words(),
-            locks: contenders.facts.iter().map(|lock| lock.name.clone()).collect(),
+            locks: facts.iter().map(|lock| lock.name.clone()).collect(),
+            for_rwlocks,
             repeats: repeats.unwrap_or(LEAST_REPEATS),
             seed: SEED,
             site,
@@ -127,7 +128,7 @@ impl<'a> Swap<'a> {
             timeout_ns: conditions.limit.unwrap_or_default().as_nanos() as u64,
             threads: conditions.survey.threads,
             busy_threads: conditions.survey.busy_threads,
-            time_lost_elsewhere: conditions.survey.time_lost_elsewhere.clone(),
+            time_lost_elsewhere,
         };
         let mut header = Header {
             format: FORMAT,
@@ -135,7 +136,7 @@ impl<'a> Swap<'a> {
             started: Some(started),
             host: host.archived(),
             sweep: settings.to_map(),
-            locks: contenders.facts.clone(),
+            locks: facts,
             planned_trials: foregone.len() + rivals.len() * settings.repeats as usize,
             ..Header::default()
         };
@@ -167,13 +168,12 @@ fn survey(conditions: &Conditions, site: Option<&str>) -> Result<Option<Survey>,
     let Some(why) = run.failure() else { return survey.map(Some) };
     let own_part = crate::obstacles::own_part_in(&shared, run.ended.status);
     let why = own_part.map_or(why.clone(), |own_part| format!("{why}; {own_part}"));
-    // It may have failed before its threads began, so what it saw of them is not used.
     let warning = format!("the run that looks at the program's threads and sites failed: {why}");
-    let ways_to_site = match site {
-        Some(_) => survey.map_err(|_| Problem::new(&warning))?.ways_to_site,
-        None => vec![],
+    let survey = match site {
+        Some(_) => survey.map_err(|_| Problem::new(&warning))?.only_ways(),
+        None => Survey::default(),
     };
-    Ok(Some(Survey { ways_to_site, warnings: vec![warning], ..Survey::default() }))
+    Ok(Some(Survey { warnings: vec![warning], ..survey }))
 }
 
 fn warnings(
@@ -188,15 +188,9 @@ fn warnings(
     let mut spinning =
         Vec::from_iter(rivals.iter().flatten().filter(|it| it.spins).map(|it| &*it.contender.lock));
     spinning.dedup();
-    match conditions.survey.busy_threads.map(|threads| threads as usize) {
-        Some(threads) if threads > usable && !spinning.is_empty() => {
-            warnings.push(crowding_warning(&spinning, threads, usable))
-        }
-        Some(1) if conditions.survey.time_lost_elsewhere.is_none() => warnings.push(
-            "only one thread was busy with locks, so this compares their uncontended costs"
-                .to_owned(),
-        ),
-        _ => {}
+    let threads = conditions.survey.busy_threads.unwrap_or(0) as usize;
+    if threads > usable && !spinning.is_empty() {
+        warnings.push(crowding_warning(&spinning, threads, usable));
     }
     if let Some(id) = RunNotice::others_on(&cpus).first() {
         warnings.push(format!("another lockbench run, process {id}, is using the same CPUs, and each will slow the other"));

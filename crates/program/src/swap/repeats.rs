@@ -1,10 +1,9 @@
 //! A program's runs on the schedule, and how long its retries and further repeats may go on.
 
-use std::path::Path;
 use std::time::{Duration, Instant};
 
 use fastrand::Rng;
-use lockbench_archive::{Disturbance, Journal, Run, Status, SwappedTrial};
+use lockbench_archive::{Claim, Disturbance, Journal, Run, Status, SwappedTrial};
 use lockbench_machine::RunNotice;
 use lockbench_runner::Schedule;
 use lockbench_sweep::Problem;
@@ -36,13 +35,13 @@ struct Runs<'a, Save> {
 }
 
 impl Swap<'_> {
-    /// Runs the trials and saves each in `folder`. `show` is told of each, and how many have begun.
+    /// Runs the trials and saves each in that folder. `show` is told of each, and how many have begun.
     pub fn run(
         self,
-        folder: &Path,
+        claim: Claim,
         mut show: impl FnMut(&SwappedTrial, usize),
     ) -> Result<Run<SwappedTrial>, Problem> {
-        let mut journal = Journal::create(folder, &self.header).map_err(Problem::new)?;
+        let mut journal = Journal::create_in(claim, &self.header).map_err(Problem::new)?;
         let _notice = RunNotice::post(&self.conditions.host.cpus());
         let mut begun = 0;
         let mut save = |trial: &SwappedTrial| {

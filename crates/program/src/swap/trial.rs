@@ -1,9 +1,9 @@
 //! One attempt at one trial.
 
-use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use lockbench_archive::{Contender, Disturbance, Status, SwappedTrial};
+use lockbench_interpose::Way;
 use lockbench_sweep::Problem;
 use lockbench_verdict::hops_alike;
 
@@ -49,9 +49,8 @@ impl Conditions<'_> {
         let shared = lock.map(|_| SharedFile::new(self.host)).transpose()?;
         let command = match lock.zip(shared.as_ref()) {
             Some((lock, shared)) => {
-                for (choice, way) in shared.choices.iter().zip(&self.survey.ways_to_site) {
-                    choice.iter().zip(way).for_each(|(place, &frame)| place.store(frame, Relaxed));
-                }
+                let locks = self.survey.kinds.get(&lock.kind);
+                Way::write_all(locks.map_or(&[], |it| &it.ways), &shared.choices);
                 let threads = self
                     .survey
                     .threads
@@ -68,11 +67,15 @@ impl Conditions<'_> {
 
         let mut trial = SwappedTrial {
             contender: lock.map_or_else(plain, |lock| lock.contender.clone()),
-            acquisitions: shared.as_ref().map(|shared| shared.routes()),
+            acquisitions: lock.zip(shared.as_ref()).map(|(lock, shared)| lock.routes(shared)),
             hop_before_ns,
             hop_after_ns,
             ..SwappedTrial::default()
         };
+        if lock.is_some_and(SwappedLock::has_changed) {
+            let reason = Some("the plug-in's file has changed since the run began".to_owned());
+            return Ok(Some(SwappedTrial { status: Status::Skipped, reason, ..trial }));
+        }
         self.enter_result(&mut trial, &run);
         shared.inspect(|shared| enter_obstacles(&mut trial, shared, &run));
         self.enter_disturbances(&mut trial, &run, &interference);
@@ -81,7 +84,7 @@ impl Conditions<'_> {
 
     fn enter_result(&self, trial: &mut SwappedTrial, run: &TimedRun) {
         let figure = self.figure.as_ref().map(|figure| figure.take_from(&run.output)).transpose();
-        let is_baseline = trial.contender.lock == SwappedTrial::INTERPOSED;
+        let is_baseline = trial.is_baseline();
         let swapped_none =
             trial.acquisitions.is_some_and(|routes| routes.swapped + routes.both == 0);
         (trial.status, trial.reason) = match (run.failure(), &figure) {

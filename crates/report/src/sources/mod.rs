@@ -1,5 +1,6 @@
 //! For each kind of run, what turns its archive into [`Results`]. Nothing else asks which kind it has.
 
+mod baselines;
 mod comparing;
 mod measured;
 mod modelled;

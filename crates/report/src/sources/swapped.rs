@@ -6,6 +6,7 @@ use lockbench_archive::{Run, Status, SwapSettings, SwappedTrial};
 use lockbench_verdict::{Hop, HopClass, Ranking, Role, Sample, Uncertainty};
 use serde_json::json;
 
+use super::baselines::Baselines;
 use super::{NO_REASON, absence_notes, class_of_each_trial, measured, plain_contest};
 use super::{routes, title_on_host, with_keys};
 use crate::dataset::Dataset;
@@ -17,16 +18,6 @@ use crate::tables::Matters::{Most, Much, Somewhat};
 use crate::text::{counted, listed, plain};
 use crate::units::{Unit, hop_text};
 use crate::{Error, Result};
-
-const KEY: &str = "plain: the program as it is. pthread-mutex: the interposer with glibc's mutex. \
-    rank: the places that a lock could hold. time: wall time. /plain: as a multiple of plain's, \
-    repeat by repeat. swapped: the share of acquisitions that the lock served. *: uses disturbed \
-    trials.";
-
-const REFERENCES: [(&str, &str); 2] = [
-    (SwappedTrial::PLAIN, "the plain program"),
-    (SwappedTrial::INTERPOSED, "the interposer with glibc's mutex"),
-];
 
 /// How many hops' tables a brief output has.
 const BRIEF_CLASSES: usize = 2;
@@ -53,20 +44,22 @@ pub(super) fn results<'a>(
     let row =
         |trial: &SwappedTrial, class: Option<u32>| with_keys(trial, json!({"hop_class": class}));
     let blank = SwappedTrial { acquisitions: Some(Default::default()), ..SwappedTrial::default() };
-    let routes = routes::summary(archive);
+    let routes = routes::summary(archive, &settings);
     let swapped = routes.clone().map(|it| ("what was swapped".into(), it));
     let measure = measure(&settings);
-    let legend = "plain is the program as it is; pthread-mutex, the interposer with glibc's mutex.";
+    let Baselines { references, key, legend } = Baselines::of(archive, &settings);
     Ok(Results {
         header,
         title: title_on_host(header.name(), header, trials),
         subject: subject(&settings),
-        answers: Vec::from_iter(settings.time_lost_elsewhere.as_deref().map(why_unranked)),
+        answers: Vec::from_iter(
+            settings.time_lost_elsewhere.as_deref().map(|site| why_unranked(site, &settings)),
+        ),
         caveat: None,
         overall: vec![],
-        references: &REFERENCES,
+        references,
         columns: columns(is_by_figure, settings.time_lost_elsewhere.is_none()),
-        keys: [KEY; 2],
+        keys: [key; 2],
         background: Background {
             title: "The program",
             facts: swapped.into_iter().chain(other_settings(&settings)).collect(),
@@ -144,9 +137,10 @@ fn ranked_by(settings: &SwapSettings) -> &'static str {
     }
 }
 
-fn why_unranked(site: &str) -> String {
+fn why_unranked(site: &str, settings: &SwapSettings) -> String {
+    let kind = if settings.for_rwlocks.is_empty() { "mutexes" } else { "locks" };
     format!(
-        "The locks are not ranked: the swapped mutexes have next to none of the time that this program \
+        "The locks are not ranked: the swapped {kind} have next to none of the time that this program \
          loses to locks. Most of it is lost at {}, as `lockbench record` shows.",
         plain(site)
     )
@@ -275,7 +269,8 @@ fn doubts(
     classes: &[Option<u32>],
 ) -> Doubts {
     let mut in_view = of_any_run(archive);
-    let share = routes::swapped_share_of_run(archive).filter(|&share| share < FEW_SWAPPED);
+    let share =
+        routes::swapped_share_of_run(archive, settings).filter(|&share| share < FEW_SWAPPED);
     if let Some(share) = share.filter(|&share| share > 0.0 && settings.site.is_none()) {
         in_view.push(format!(
             "Only {} of acquisitions were swapped, so the ranking says little of the rest.",

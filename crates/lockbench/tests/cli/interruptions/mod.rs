@@ -1,5 +1,6 @@
 //! Signals, terminals and output do not lose or change the result of a program.
 
+mod folders;
 mod output;
 mod signals;
 mod stops;

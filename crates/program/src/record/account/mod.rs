@@ -12,16 +12,16 @@ mod turns;
 mod verdict;
 mod words;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::atomic::Ordering::Relaxed;
 
-use lockbench_archive::{Profile, Timeline};
+use lockbench_archive::{BlockingKind, Profile, Timeline};
 use lockbench_interpose::layout::{Awaited, Shared};
 use lockbench_machine::Clock;
 use rustc_hash::FxHashMap;
 
 use super::sampler::History;
-use super::{Sites, Usage};
+use super::{SiteOf, Sites, Usage};
 use cause::LockId;
 use losses::Books;
 use naming::Namer;
@@ -80,6 +80,25 @@ pub(crate) struct Waiting {
     pub all: f64,
     /// For each of the library's locks, by its number.
     pub by_lock: FxHashMap<usize, f64>,
+    /// Where they waited or worked a lock, and where its holders took it.
+    pub sites: BTreeSet<(String, SiteOf)>,
+}
+
+/// The site of each call path, as a waiter's or a holder's would be named, with the number of its lock.
+pub(crate) fn sites_of_paths(evidence: &Evidence, sites: &mut Sites) -> Vec<(String, usize)> {
+    let (namer, recording) = (&mut Namer::new(sites, evidence.history), &evidence.shared.recording);
+    let paths = recording.paths.iter().take(recording.paths_used.load(Relaxed) as usize);
+    let mut known = FxHashMap::default();
+    let named = paths.map(|path| {
+        let (taken_at, frames) =
+            (path.taken_at.load(Relaxed), path.frames.each_ref().map(|it| it.load(Relaxed)));
+        let name = || namer.hold(taken_at, &frames).whereabouts(None).site;
+        (
+            known.entry((taken_at, frames)).or_insert_with(name).clone(),
+            path.lock.load(Relaxed) as usize,
+        )
+    });
+    named.collect()
 }
 
 /// Fills in where the time went, and the verdict.
@@ -123,13 +142,27 @@ pub(crate) fn account(profile: &mut Profile, evidence: &Evidence, sites: &mut Si
              start, or its holder was itself waiting for work"
         ));
     }
-    let mut by_lock = FxHashMap::default();
+    let (mut by_lock, mut places) = (FxHashMap::default(), BTreeSet::new());
     for loss in &books.losses {
-        if let Some(LockId::Recorded(number)) = loss.lock {
-            *by_lock.entry(number).or_default() += loss.ns;
-        }
+        let of = match (loss.lock, loss.kind) {
+            (Some(LockId::Recorded(number)), _) => {
+                *by_lock.entry(number).or_default() += loss.ns;
+                SiteOf::Lock(number)
+            }
+            (None, BlockingKind::Mutex | BlockingKind::Rwlock | BlockingKind::Uncontended) => {
+                SiteOf::SomeLock
+            }
+            _ => SiteOf::Other,
+        };
+        let holders = loss.holders.iter().map(|(place, _)| place);
+        places.extend(holders.chain([&loss.place]).map(|place| (&*place.site, of)));
     }
-    Waiting { all: books.losses.iter().filter(|it| !it.is_overhead).map(|it| it.ns).sum(), by_lock }
+    let all = books.losses.iter().filter(|it| !it.is_overhead).map(|it| it.ns).sum();
+    Waiting {
+        all,
+        by_lock,
+        sites: places.into_iter().map(|(site, of)| (site.into(), of)).collect(),
+    }
 }
 
 /// The samples give the shape, and the books give the area.

@@ -1,6 +1,7 @@
 //! Made-up runs of a program under each lock, whose truth is known.
 
 mod comparing;
+mod kinds;
 mod outputs;
 mod ranking;
 
