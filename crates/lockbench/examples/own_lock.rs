@@ -2,14 +2,14 @@
 
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
-use lockbench::{About, Atomic, Bench, Lock, Order, Platform, Setup, Wait, algorithm, finally};
+use lockbench::{About, Atomic, Bench, Lock, Order, Platform, Setup, Wait};
 
-struct MyTicket<P: Platform> {
+pub(crate) struct MyTicket<P: Platform> {
     next: P::U32,
     serving: P::U32,
 }
 
-// SAFETY: no two threads hold one ticket, only the one being served is inside, and `finally` lets go.
+// SAFETY: no two threads hold one ticket, and only the one being served is inside.
 unsafe impl<P: Platform> Lock for MyTicket<P> {
     const ABOUT: About = About::new("my-ticket", "take a number").with_order(Order::Fifo);
     type Local = ();
@@ -20,20 +20,22 @@ unsafe impl<P: Platform> Lock for MyTicket<P> {
 
     fn local(&self, _: &Setup, _thread: usize) {}
 
+    lockbench::enter_by_holding!();
+
     #[inline]
-    unsafe fn enter<R: Send>(&self, _: &(), critical: impl FnOnce() -> R + Send) -> R {
+    unsafe fn hold(&self, _: &()) -> impl FnOnce() {
         let ticket = self.next.fetch_add(1, Relaxed);
         P::doorway();
         let mut wait = P::Wait::default();
         while self.serving.load(Acquire) != ticket {
             wait.pause();
         }
-        finally(critical, || self.serving.store(ticket.wrapping_add(1), Release))
+        move || self.serving.store(ticket.wrapping_add(1), Release)
     }
 }
 
 fn main() -> std::process::ExitCode {
-    Bench::new().with_algorithm(algorithm!(MyTicket)).main()
+    Bench::new().with_algorithm(lockbench::algorithm!(MyTicket)).main()
 }
 
 #[test]

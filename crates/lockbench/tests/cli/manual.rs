@@ -36,6 +36,8 @@ fn the_page_on_adding_a_lock_shows_the_tested_example() {
     let example = page("crates/lockbench/examples/own_lock.rs");
     assert!(page("docs/your-lock.md").contains(example.split_once("\n\n").unwrap().1));
     assert!(example.contains("check_under_loom"));
+    let plugin = page("crates/lockbench/examples/own_lock_plugin.rs").replace("own_lock", "main");
+    assert!(page("docs/your-lock.md").contains(plugin.split_once("\n\n").unwrap().1));
 }
 
 #[test]

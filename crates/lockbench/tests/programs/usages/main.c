@@ -1,4 +1,4 @@
-/* Lists the usages, runs one, or runs each in a process of its own. */
+/* Lists the usages, runs one, or runs each in a process of its own: `all`, or the `rwlocks`. */
 #include "usages.h"
 
 #include <stdio.h>
@@ -7,6 +7,7 @@
 static const struct usage *const tables[] = {
     exclusion_usages, timed_usages, kind_usages,   condition_usages, ownership_usages,
     memory_usages,    fork_usages,  thread_usages, rwlock_usages,    change_usages,
+    rwlock_life_usages,
 };
 
 static const struct usage *nth_usage(int index) {
@@ -39,9 +40,11 @@ int main(int argc, char **argv) {
         for (int i = 0; (usage = nth_usage(i)); i++) puts(usage->name);
         return 0;
     }
-    if (strcmp(argv[1], "all") == 0) {
+    bool all = strcmp(argv[1], "all") == 0;
+    if (all || strcmp(argv[1], "rwlocks") == 0) {
         bool failed = false;
-        for (int i = 0; (usage = nth_usage(i)); i++) failed |= !passes_alone(usage->name);
+        for (int i = 0; (usage = nth_usage(i)); i++)
+            if (all || strstr(usage->name, "rwlock")) failed |= !passes_alone(usage->name);
         return failed;
     }
     for (int i = 0; (usage = nth_usage(i)); i++) {

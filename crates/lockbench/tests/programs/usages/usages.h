@@ -25,7 +25,7 @@ struct usage {
 /* One table a file, each ending in a null name. */
 extern const struct usage exclusion_usages[], timed_usages[], kind_usages[], condition_usages[],
     ownership_usages[], memory_usages[], fork_usages[], thread_usages[], rwlock_usages[],
-    change_usages[];
+    rwlock_life_usages[], change_usages[];
 
 void check(bool holds, const char *file, int line, const char *expression);
 void expect(long got, long wanted, const char *file, int line, const char *expression);
