@@ -30,7 +30,7 @@ pub struct Contenders {
     pub(crate) entries: Vec<SwappedLock>,
     pub(crate) facts: Vec<LockFacts>,
     pub(crate) with_glibc: bool,
-    /// Whether none was named, so that only those of the program's costlier kind are to run.
+    /// Whether none was named, so that only those of a kind that costs the program time are to run.
     pub(crate) are_usual: bool,
 }
 

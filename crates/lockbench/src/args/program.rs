@@ -55,7 +55,7 @@ fn parse_delay(text: &str) -> Result<Duration, Problem> {
 pub(crate) struct Swap {
     /// Names and families of locks, `mutexes` or `all`. A mutex stands in for the program's mutexes,
     /// and a readers-writer lock for its rwlocks. The plain program and glibc's own lock always run too
-    /// [default: any plug-ins, and five locks of the kind that costs the program more]
+    /// [default: any plug-ins, and five usual locks of each kind that matters]
     #[arg(long, value_name = "LIST")]
     pub(crate) locks: Vec<String>,
     /// Locks from shared libraries, such as mine=./libmine.so

@@ -10,6 +10,9 @@ use crate::kinds::{how_to_swap, other, plural};
 
 /// The kind that is not swapped is pointed out if it costs so many times as much.
 const OTHER_KIND_RATIO: f64 = 2.0;
+/// If no lock is named, a kind is tried that costs this share of what the other does. It is low, since
+/// readers that only pass a rwlock's line about never wait, and so seem cheap.
+const WORTH_TRYING: f64 = 0.1;
 
 pub(super) struct LineUp<'a> {
     pub runners: Vec<&'a SwappedLock>,
@@ -28,7 +31,7 @@ impl<'a> LineUp<'a> {
         site: Option<&str>,
     ) -> Result<Self, Problem> {
         let asked = match contenders.are_usual {
-            true => vec![costliest(contenders.kinds(), survey)],
+            true => costly(contenders.kinds(), survey),
             false => contenders.kinds(),
         };
         let why_none = |kind| {
@@ -112,8 +115,14 @@ impl<'a> LineUp<'a> {
     }
 }
 
-/// Mutexes, unless rwlocks are known to cost more.
-fn costliest(kinds: Vec<LockKind>, survey: &Survey) -> LockKind {
-    let cost_ns = |kind: &LockKind| survey.kinds.get(kind).map_or(-1.0, |it| it.cost_ns);
-    kinds.into_iter().rev().max_by(|a, b| cost_ns(a).total_cmp(&cost_ns(b))).unwrap_or_default()
+/// Those that cost the program enough to be worth trying, or mutexes if that is not known.
+fn costly(kinds: Vec<LockKind>, survey: &Survey) -> Vec<LockKind> {
+    let costs = Vec::from_iter(
+        kinds.iter().filter_map(|kind| Some((*kind, survey.kinds.get(kind)?.cost_ns))),
+    );
+    let least_ns = WORTH_TRYING * costs.iter().map(|it| it.1).fold(0.0, f64::max);
+    match Vec::from_iter(costs.iter().filter(|it| it.1 >= least_ns).map(|it| it.0)) {
+        costly if costly.is_empty() => vec![LockKind::Mutex],
+        costly => costly,
+    }
 }

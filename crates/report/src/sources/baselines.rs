@@ -41,11 +41,7 @@ impl Baselines {
         if settings.for_rwlocks.is_empty() {
             baselines!(&[PLAIN, MUTEX], "pthread-mutex", "mutex")
         } else if run.trials.iter().any(is_of_mutex) {
-            baselines!(
-                &[PLAIN, MUTEX, RWLOCK],
-                "pthread-mutex, pthread-rwlock",
-                "mutex and rwlock"
-            )
+            baselines!(&[PLAIN, MUTEX, RWLOCK], "pthread-mutex, pthread-rwlock", "mutex and rwlock")
         } else {
             baselines!(&[PLAIN, RWLOCK], "pthread-rwlock", "rwlock")
         }
