@@ -1,7 +1,7 @@
 /* Lock calls with known costs around them, for interposer.py. It prints nanoseconds.
  *
- *   pairs mutex | rwlock | tried | spread   the time of one uncontended lock and unlock
- *   pairs known HOLD THINK                  holds and thinks for so many steps; prints what each takes
+ *   pairs mutex | rwlock | tried | spread | nested   the time of one uncontended lock and unlock
+ *   pairs known HOLD THINK                           holds and thinks for so many steps; prints what each takes
  */
 #include <pthread.h>
 #include <stdint.h>
@@ -28,6 +28,12 @@ static void many_mutexes(long pair) {
     pthread_mutex_lock(&mutexes[pair % SPREAD]);
     counter++;
     pthread_mutex_unlock(&mutexes[pair % SPREAD]);
+}
+
+static void one_within_another(long pair) {
+    pthread_mutex_lock(&mutexes[1]);
+    one_mutex(pair);
+    pthread_mutex_unlock(&mutexes[1]);
 }
 
 static void one_rwlock(long pair) {
@@ -90,5 +96,6 @@ int main(int count, char **words) {
     if (!strcmp(words[1], "tried") && !pthread_mutex_trylock(mutexes)) pthread_mutex_unlock(mutexes);
     if (!strcmp(words[1], "rwlock")) printf("%.2f\n", median_ns(one_rwlock, PAIRS));
     else if (!strcmp(words[1], "spread")) printf("%.2f\n", median_ns(many_mutexes, PAIRS));
+    else if (!strcmp(words[1], "nested")) printf("%.2f\n", median_ns(one_within_another, PAIRS) / 2);
     else printf("%.2f\n", median_ns(one_mutex, PAIRS));
 }

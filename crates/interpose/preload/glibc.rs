@@ -26,7 +26,8 @@ pub struct Mutex {
     /// The holder, and those in a condition wait.
     pub users: AtomicU32,
     pub kind: AtomicU32,
-    spins: AtomicU32,
+    /// How long an adaptive one spins.
+    pub spins: AtomicU32,
     /// Links of the list of robust mutexes. Other kinds never use them.
     pub spare: [AtomicU64; 2],
 }
@@ -70,7 +71,7 @@ pub struct Rwlock {
     readers: AtomicU32,
     writers: AtomicU32,
     futexes: [AtomicU32; 2],
-    pub spare_before: AtomicU64,
+    pub spare_before: [AtomicU32; 2],
     /// The thread that has it exclusively.
     pub writer: AtomicU32,
     /// An `int` on x86-64, and a byte before padding elsewhere.

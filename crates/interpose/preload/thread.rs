@@ -167,6 +167,17 @@ impl Thread {
         self.process.get().map_or(0, |process| process.key.load(Relaxed))
     }
 
+    /// The same, two instructions sooner.
+    ///
+    /// # Safety
+    ///
+    /// It has joined a process.
+    #[inline(always)]
+    pub unsafe fn live_key_unchecked(&self) -> u64 {
+        // SAFETY: the caller vouches for it.
+        unsafe { self.process.get().unwrap_unchecked() }.key.load(Relaxed)
+    }
+
     /// Counts an acquisition under `swap`.
     #[inline(always)]
     pub fn count(&self, route: Route) {

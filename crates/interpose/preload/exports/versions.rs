@@ -5,27 +5,23 @@
 
 #![cfg(preloaded)]
 
+/// The oldest version that this processor's glibc has.
 #[cfg(target_arch = "x86_64")]
-macro_rules! this_processors {
-    (jump) => {
-        "jmp"
-    };
-    (first) => {
+macro_rules! oldest {
+    () => {
         "GLIBC_2.2.5"
     };
 }
 
 #[cfg(target_arch = "aarch64")]
-macro_rules! this_processors {
-    (jump) => {
-        "b"
-    };
-    (first) => {
+macro_rules! oldest {
+    () => {
         "GLIBC_2.17"
     };
 }
 
-/// Exports `$prefix$name@$version`, which jumps to `$target$name`.
+/// Exports `$prefix$name@$version`, at the address of `$target$name`. The library is one object file,
+/// so the assembler knows that.
 macro_rules! aliases {
     ($version:expr, $prefix:literal => $target:literal: $($name:ident)*) => {$(
         aliases!(
@@ -36,16 +32,9 @@ macro_rules! aliases {
     )*};
     ($label:expr, $versioned:expr, $target:expr) => {
         std::arch::global_asm!(
-            ".pushsection .text",
-            ".p2align 2",
             concat!(".globl ", $label),
-            concat!(".type ", $label, ", %function"),
+            concat!(".set ", $label, ", ", $target),
             concat!(".symver ", $label, ", ", $versioned),
-            concat!($label, ":"),
-            ".cfi_startproc",
-            concat!(this_processors!(jump), " ", $target),
-            ".cfi_endproc",
-            ".popsection",
         );
     };
 }
@@ -58,13 +47,13 @@ macro_rules! moved {
     };
 }
 
-aliases!(this_processors!(first), "" => "":
+aliases!(oldest!(), "" => "":
     pthread_mutex_init pthread_mutex_destroy pthread_mutex_lock pthread_mutex_unlock);
-aliases!(this_processors!(first), "__" => "":
+aliases!(oldest!(), "__" => "":
     pthread_mutex_init pthread_mutex_destroy pthread_mutex_lock pthread_mutex_unlock
     pthread_mutex_trylock pthread_rwlock_init pthread_rwlock_destroy pthread_rwlock_unlock
     pthread_rwlock_rdlock pthread_rwlock_wrlock pthread_rwlock_tryrdlock pthread_rwlock_trywrlock);
-moved!(this_processors!(first) =>
+moved!(oldest!() =>
     pthread_mutex_trylock pthread_mutex_timedlock pthread_rwlock_init pthread_rwlock_destroy
     pthread_rwlock_unlock pthread_rwlock_rdlock pthread_rwlock_wrlock pthread_rwlock_tryrdlock
     pthread_rwlock_trywrlock pthread_rwlock_timedrdlock pthread_rwlock_timedwrlock

@@ -112,22 +112,16 @@ impl<L: Lock> Direct<L> {
     }
 
     unsafe extern "C" fn lock_mutex(lock: &Mutex, caller: usize) -> c_int {
-        if mutex::lock_quickly::<_, Self>(thread::this_thread(), lock) {
-            return 0;
-        }
-        cold_path();
         // SAFETY: the program keeps glibc's contract.
-        unsafe { mutexes::lock_in_any_role(lock, caller) }
+        let otherwise = || unsafe { mutexes::lock_in_any_role(lock, caller) };
+        mutex::lock_quickly::<_, Self>(thread::this_thread(), lock, otherwise)
     }
 
     unsafe extern "C" fn unlock_mutex(lock: *const Mutex, caller: usize) -> c_int {
         // SAFETY: the program keeps glibc's contract.
         unsafe {
-            if mutex::unlock_quickly::<_, Self>(thread::this_thread(), lock) {
-                return 0;
-            }
-            cold_path();
-            mutexes::unlock_in_any_role(lock, caller)
+            let otherwise = move |lock| mutexes::unlock_in_any_role(lock, caller);
+            mutex::unlock_quickly::<_, Self>(thread::this_thread(), lock, otherwise)
         }
     }
 
@@ -159,7 +153,7 @@ impl<L: Lock> Swapped<RealProcess> for Direct<L> {
     #[inline(always)]
     fn ready(hold: &Hold, holds: &Holds, gate: &Gate) -> bool {
         if L::LOCAL_IS_PORTABLE {
-            return !hold.data.local.load(Relaxed).is_null();
+            return size_of::<L::Local>() == 0 || !hold.data.local.load(Relaxed).is_null();
         }
         let Some(local) = gate.data.locals.get(holds.number) else { return false };
         let local = local.load(Relaxed);
@@ -172,7 +166,11 @@ impl<L: Lock> Swapped<RealProcess> for Direct<L> {
         // SAFETY: the lock and the state have one setup and never move, and the state serves this hold
         // alone. No other thread reads the cell until the hold says that it is inside.
         unsafe {
-            let (lock, local) = (Self::behind(gate), &*hold.data.local.load(Relaxed).cast());
+            let local: *const L::Local = match size_of::<L::Local>() {
+                0 => ptr::dangling(),
+                _ => hold.data.local.load(Relaxed).cast(),
+            };
+            let (lock, local) = (Self::behind(gate), &*local);
             if const { Self::HAS_READERS } {
                 hold.data.is_shared.store(access == Access::Shared, Relaxed);
                 if access == Access::Shared {

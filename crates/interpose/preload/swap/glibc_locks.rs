@@ -24,7 +24,7 @@ macro_rules! fields {
 impl GlibcLock<RealProcess> for Mutex {
     fields! {
         tag: AtomicU64 = |mutex| mutex.spare[0];
-        note: AtomicU64 = |mutex| mutex.spare[1];
+        note: AtomicU32 = |mutex| mutex.spins;
         owner: AtomicU32 = |mutex| mutex.owner;
     }
 
@@ -35,6 +35,7 @@ impl GlibcLock<RealProcess> for Mutex {
 
 impl GlibcMutex<RealProcess> for Mutex {
     fields! {
+        link: AtomicU64 = |mutex| mutex.spare[1];
         word: AtomicU32 = |mutex| mutex.word;
         count: AtomicU32 = |mutex| mutex.count;
         users: AtomicU32 = |mutex| mutex.users;
@@ -69,7 +70,7 @@ impl GlibcMutex<RealProcess> for Mutex {
 impl GlibcLock<RealProcess> for Rwlock {
     fields! {
         tag: AtomicU64 = |lock| lock.spare_after;
-        note: AtomicU64 = |lock| lock.spare_before;
+        note: AtomicU32 = |lock| lock.spare_before[0];
         owner: AtomicU32 = |lock| lock.writer;
     }
 

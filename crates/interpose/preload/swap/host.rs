@@ -2,7 +2,7 @@
 
 use std::cell::Cell;
 use std::ptr;
-use std::sync::atomic::AtomicPtr;
+use std::sync::atomic::{AtomicPtr, AtomicU32};
 
 use lockbench_lock_impls::Native;
 
@@ -46,8 +46,8 @@ impl Host for RealProcess {
     type GateData = GateData;
 
     #[inline(always)]
-    fn light_fence() {
-        fences::light();
+    fn is_zero_after_fence(word: &AtomicU32) -> bool {
+        fences::is_zero_after_light(word)
     }
 
     fn fence_every_thread() {
@@ -63,8 +63,10 @@ impl Host for RealProcess {
     }
 
     #[inline(always)]
-    fn gate_of(me: &Thread, address: usize, tag: u64) -> Option<&'static Gate> {
-        tag::gate(me.key.get(), address, tag)
+    unsafe fn gate_of(me: &Thread, address: usize, tag: u64) -> Option<&'static Gate> {
+        // SAFETY: only a thread that has joined is given holds.
+        let key = unsafe { me.live_key_unchecked() };
+        tag::gate(Some(key).filter(|&key| key != 0)?, address, tag)
     }
 
     #[inline(always)]
@@ -73,6 +75,7 @@ impl Host for RealProcess {
         unsafe { tag::gate_unchecked(tag) }
     }
 
+    #[inline(always)]
     fn read_tag(me: &Thread, address: usize, tag: u64) -> Tagged<Self> {
         tag::read(me.key.get(), address, tag)
     }
@@ -134,7 +137,13 @@ impl Caller<RealProcess> for Thread {
 
     #[inline(always)]
     fn settled_holds(&self, may_move: bool) -> Option<&'static Holds> {
-        self.swapper.settled(may_move).filter(|_| self.live_key() != 0).map(|it| &it.holds)
+        self.swapper.settled(may_move).map(|it| &it.holds)
+    }
+
+    #[inline(always)]
+    fn live_holds(&self) -> Option<&'static Holds> {
+        // SAFETY: only a thread that has joined is given holds.
+        self.holds().filter(|_| unsafe { self.live_key_unchecked() } != 0)
     }
 
     fn find_holds(&self) -> Option<&'static Holds> {

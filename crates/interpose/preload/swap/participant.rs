@@ -35,7 +35,7 @@ impl Participant {
         if !claim::inherit(&self.claim) && !claim::take_if_free(&self.claim) {
             return false;
         }
-        let is_idle = self.holds.tidy() == 0;
+        let is_idle = self.holds.tidy();
         if !is_idle {
             claim::give_up(&self.claim);
         }
@@ -96,7 +96,7 @@ impl Swapper {
                 (node..node + swapping.nodes).find_map(|it| swapping.borrow(it % swapping.nodes))
             }
             Some(old) if swapping.numbers_on(node).contains(&old.holds.number) => None,
-            Some(old) if old.holds.tidy() > 0 => None,
+            Some(old) if !old.holds.tidy() => None,
             Some(old) => swapping.borrow(node).inspect(|_| claim::give_up(&old.claim)),
         };
         if let Some(new) = new {

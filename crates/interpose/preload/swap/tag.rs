@@ -41,6 +41,7 @@ pub fn make(key: u64, address: usize, meaning: Tagged<RealProcess>) -> u64 {
     check(key, address) | unit << UNIT_SHIFT
 }
 
+#[inline(always)]
 pub fn read(key: u64, address: usize, tag: u64) -> Tagged<RealProcess> {
     match (tag ^ check(key, address)) >> UNIT_SHIFT {
         BUSY => Tagged::Busy,

@@ -24,6 +24,7 @@ pub(crate) enum Patience {
 pub(crate) struct Fields {
     tag: Word,
     note: Word,
+    link: Word,
     owner: Word,
     /// A rwlock's is its readers, or [`WRITER`].
     word: Word,
@@ -49,11 +50,11 @@ impl Fields {
     pub(crate) fn new(is_recursive: bool) -> Self {
         let (wide, narrow) = (|| Word::new(0_u64), || Word::new(0_u32));
         let (owner, word, count, users) = (narrow(), narrow(), narrow(), narrow());
-        Self { tag: wide(), note: wide(), owner, word, count, users, is_recursive }
+        Self { tag: wide(), note: narrow(), link: wide(), owner, word, count, users, is_recursive }
     }
 
-    fn words(&self) -> [&Word; 6] {
-        [&self.tag, &self.note, &self.owner, &self.word, &self.count, &self.users]
+    fn words(&self) -> [&Word; 7] {
+        [&self.tag, &self.note, &self.link, &self.owner, &self.word, &self.count, &self.users]
     }
 
     pub(crate) fn free(&self) {
@@ -194,6 +195,10 @@ impl GlibcLock<Simulated> for Fields {
 }
 
 impl GlibcMutex<Simulated> for Fields {
+    fn link(&self) -> &Word {
+        &self.link
+    }
+
     fn word(&self) -> &Word {
         &self.word
     }

@@ -104,23 +104,22 @@ fn a_handler_that_takes_a_hold_in_the_midst_of_a_call_is_found() {
 const UNSEEN: &[&str] = &[
     // They matter once a lock is moved or inherited. That is no race, and real programs test it.
     "meet: lock.note().store(0, Relaxed);",
+    "forget_former_life: mutex.link().store(0, Relaxed);",
     "disable: mutex.owner().store(DISABLED_OWNER, Relaxed);",
     "disable: lock.owner().store(DISABLED_OWNER, Relaxed);",
     "disable: && mutex.word().compare_exchange(0, 1, Acquire, Relaxed).is_ok();",
-    "begin_notes: word.store(note(thread, FREE), Relaxed);",
-    "note_entry: word.store(if is_alone { note(thread, held) } else { 0 }, Relaxed);",
-    "note_exit: word.store(note(thread, FREE), Relaxed);",
+    "note_entry: note.store(if access == Access::Shared { READ } else { WRITTEN }, Relaxed);",
+    "note_exit: note.store(0, Relaxed);",
     // They shorten later searches.
     "begin_life: self.visitors.store(0, Relaxed);",
-    "tidy: self.top.store(top as u32, Release);",
-    "end_newest: self.top.store(index as u32, Release);",
+    "tidy: self.last.store(last.unwrap_or(0) as u32, Release);",
+    "end: self.last.store(older.len() as u32, Release);",
     // They keep a word true that only a program's own race would read.
-    "unlink: mutex.note().store(0, Relaxed);",
+    "unlink: mutex.link().store(0, Relaxed);",
     "take_word: hold.set(tag, State::Waiting);",
     "take_word: mutex.count().store(0, Relaxed);",
     "unlock_otherwise: hold.set(tag, State::Leaving);",
     "begin_life: && hold.change(tag, state, State::Leaving)",
-    "end_notes: let _ = word.compare_exchange(seen, 0, Relaxed, Relaxed);",
 ];
 
 fn sites_reached(run: impl FnOnce(&Fault)) -> BTreeSet<Site> {

@@ -3,7 +3,7 @@
 use std::cell::{Cell, RefCell};
 use std::ptr;
 use std::sync::Arc;
-use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+use std::sync::atomic::Ordering::{Acquire, Relaxed, SeqCst};
 
 use lockbench_lock_impls::rw::phase_fair::PhaseFair;
 use lockbench_lock_impls::spin::ticket::Ticket;
@@ -62,7 +62,7 @@ impl Process {
         };
         let hold = |_| Hold::new(Acquired { release: None.into(), is_there: Word::new(0_u32) });
         let holds = |number| Holds {
-            top: Word::new(0_u32),
+            last: Word::new(0_u32),
             thread: Word::new(id_of(number)),
             // Threads 0 and 2 share one, as those 64 apart do.
             visitor_bit: 1 << (number % 2),
@@ -156,6 +156,10 @@ impl Caller<Simulated> for Thread {
         (!self.lacks_holds.get()).then(|| &self.process().holds[self.number])
     }
 
+    fn live_holds(&self) -> Option<&'static Holds<Simulated>> {
+        self.holds()
+    }
+
     fn settled_holds(&self, _: bool) -> Option<&'static Holds<Simulated>> {
         self.holds()
     }
@@ -202,6 +206,10 @@ const OPEN: u64 = 2;
 const PAST_LIMIT: u64 = 3;
 const FIRST_GATE: u64 = 4;
 
+fn gate_of(me: &Thread, tag: u64) -> Option<&'static Gate<Simulated>> {
+    Some(&me.process().locks[(tag >> 3).checked_sub(FIRST_GATE)? as usize].gate)
+}
+
 fn lock_at(me: &Thread, address: usize) -> (u64, &'static ProgramLock) {
     let mut locks = (0..).zip(&me.process().locks);
     locks.find(|it| ptr::from_ref(&it.1.fields).addr() == address).expect("it is a lock")
@@ -219,15 +227,16 @@ impl Host for Simulated {
 
     // The two together order as a pair of full fences would.
     #[track_caller]
-    fn light_fence() {
-        if !is_spoilt(Operation::Fence) {
-            Interruptible::fence(SeqCst);
-        }
+    fn is_zero_after_fence(word: &Word) -> bool {
+        Self::fence_every_thread();
+        Atomic::<u32>::load(word, Acquire) == 0
     }
 
     #[track_caller]
     fn fence_every_thread() {
-        Self::light_fence();
+        if !is_spoilt(Operation::Fence) {
+            Interruptible::fence(SeqCst);
+        }
     }
 
     fn wait_until(mut is_done: impl FnMut() -> bool) {
@@ -240,20 +249,20 @@ impl Host for Simulated {
         running().without_signals(work);
     }
 
-    fn gate_of(me: &Thread, _: usize, tag: u64) -> Option<&'static Gate<Self>> {
-        Some(&me.process().locks[(tag >> 3).checked_sub(FIRST_GATE)? as usize].gate)
+    unsafe fn gate_of(me: &Thread, _: usize, tag: u64) -> Option<&'static Gate<Self>> {
+        gate_of(me, tag)
     }
 
     unsafe fn gate_of_held(me: &Thread, tag: u64) -> &'static Gate<Self> {
-        Self::gate_of(me, 0, tag).expect("a hold is on a gate")
+        gate_of(me, tag).expect("a hold is on a gate")
     }
 
-    fn read_tag(me: &Thread, address: usize, tag: u64) -> Tagged<Self> {
+    fn read_tag(me: &Thread, _: usize, tag: u64) -> Tagged<Self> {
         match tag >> 3 {
             BUSY => Tagged::Busy,
             OPEN => Tagged::Open,
             PAST_LIMIT => Tagged::PastLimit,
-            _ => Self::gate_of(me, address, tag).map_or(Tagged::Stranger, Tagged::Gated),
+            _ => gate_of(me, tag).map_or(Tagged::Stranger, Tagged::Gated),
         }
     }
 

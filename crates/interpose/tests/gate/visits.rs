@@ -104,11 +104,9 @@ impl<'a> Calls<'a> {
                 }
             }
             ((me, it, false), Patience::Endless) => {
-                match mutex::lock_quickly::<Simulated, Tickets>(me, it) {
-                    true => 0,
-                    // SAFETY: the visits keep glibc's contract.
-                    false => unsafe { mutex::lock::<Simulated>(me, it, 0) },
-                }
+                // SAFETY: the visits keep glibc's contract.
+                let otherwise = || unsafe { mutex::lock::<Simulated>(me, it, 0) };
+                mutex::lock_quickly::<Simulated, Tickets>(me, it, otherwise)
             }
             ((me, it, true), _) => rwlock::try_lock::<Simulated>(me, it, may_sleep, in_glibc),
             ((me, it, false), _) => mutex::try_lock::<Simulated>(me, it, may_sleep, in_glibc),
@@ -126,8 +124,10 @@ impl<'a> Calls<'a> {
             if is_rwlock && !rwlock::unlock_quickly::<Simulated, Tickets>(me, fields) {
                 rwlock::prepare_unlock::<Simulated>(me, fields);
                 fields.unlock_rwlock(me);
-            } else if !is_rwlock && !mutex::unlock_quickly::<Simulated, Tickets>(me, fields) {
-                assert_eq!(mutex::unlock::<Simulated>(me, fields), 0, "an unlock was refused");
+            } else if !is_rwlock {
+                let otherwise = |it| mutex::unlock::<Simulated>(me, it);
+                let status = mutex::unlock_quickly::<Simulated, Tickets>(me, fields, otherwise);
+                assert_eq!(status, 0, "an unlock was refused");
             }
         }
     }
@@ -292,5 +292,5 @@ fn check_that_nothing_is_held(me: &Thread) {
         }
         assert!(fields.is_unused(), "glibc's fields are not as it would have left them");
     }
-    assert!(process.holds.iter().all(|holds| holds.tidy() == 0), "a hold was never ended");
+    assert!(process.holds.iter().all(|holds| holds.tidy()), "a hold was never ended");
 }

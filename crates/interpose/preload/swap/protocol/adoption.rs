@@ -6,7 +6,7 @@ use lockbench_lock_impls::Atomic;
 
 use super::call::Call;
 use super::gate::Holder;
-use super::{Caller, DISABLED_OWNER, Gate, GlibcLock, Host, Tagged, moves};
+use super::{DISABLED_OWNER, Gate, GlibcLock, Host, Tagged, moves};
 use crate::layout::Route;
 
 /// Why a call meets a lock.
@@ -24,6 +24,8 @@ pub enum Purpose {
 pub trait Kind<H: Host> {
     type Lock: GlibcLock<H>;
 
+    /// Clears what a stranger has of another gate, besides its tag and its note.
+    fn forget_former_life(_: &Self::Lock) {}
     /// Makes a free lock look held, and says whether it was free.
     fn disable(me: &H::Thread, lock: &Self::Lock) -> bool;
     /// Makes a disabled lock what glibc would have made it for `holders`. No other thread is using it.
@@ -38,8 +40,10 @@ pub fn find<H: Host, K: Kind<H>>(
     purpose: Purpose,
 ) -> Result<&'static Gate<H>, Route> {
     // Acquire: pairs with the last store of `meet`, so the gate is whole.
-    let gate = H::gate_of(call.me, call.address, lock.tag().load(Acquire));
-    gate.map_or_else(|| meet::<H, K>(call, lock, purpose), Ok)
+    match H::read_tag(call.me, call.address, lock.tag().load(Acquire)) {
+        Tagged::Gated(gate) => Ok(gate),
+        _ => meet::<H, K>(call, lock, purpose),
+    }
 }
 
 #[inline(never)]
@@ -80,13 +84,13 @@ fn meet<H: Host, K: Kind<H>>(
                 moves::mend::<H, K>(call, lock, tag, purpose == Purpose::Release);
             }
             lock.note().store(0, Relaxed);
+            K::forget_former_life(lock);
         }
         let gate = if is_chosen { H::gate_at(me, address) } else { None };
         let without_gate = if is_chosen { Tagged::PastLimit } else { Tagged::Open };
         let tag = H::make_tag(me, address, gate.map_or(without_gate, Tagged::Gated));
         if let Some(gate) = gate {
             gate.begin_life(tag, || is_stranger && H::may_disable() && K::disable(me, lock));
-            moves::begin_notes::<H>(lock.note(), me.id());
         }
         lock.tag().store(tag, Release);
         return gate.ok_or(if is_chosen { Route::PastLimit } else { Route::NotChosen });

@@ -4,6 +4,7 @@
 //! through doing so. It uses glibc's lock, as a thread past the limits does, and is not counted.
 
 use std::ffi::c_int;
+use std::hint::cold_path;
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::compiler_fence;
 
@@ -14,18 +15,25 @@ use crate::layout::Route;
 /// Marks the thread as being in a call on `address`, unless it is in one already.
 #[inline(always)]
 pub fn begin<H: Host>(me: &H::Thread, address: usize) -> bool {
-    let is_outermost = me.call_in_progress().get() == 0;
-    if is_outermost {
-        me.call_in_progress().set(address);
-        compiler_fence(SeqCst);
+    if me.call_in_progress().get() != 0 {
+        cold_path();
+        return false;
     }
-    is_outermost
+    me.call_in_progress().set(address);
+    compiler_fence(SeqCst);
+    true
 }
 
 #[inline(always)]
 pub fn end<H: Host>(me: &H::Thread) {
     compiler_fence(SeqCst);
     me.call_in_progress().set(0);
+}
+
+/// Success, hidden from the compiler. It would call a function that always gives 0, and not jump to it.
+#[inline(always)]
+pub fn done() -> c_int {
+    std::hint::black_box(0)
 }
 
 /// Counts what glibc granted, once the call has ended.

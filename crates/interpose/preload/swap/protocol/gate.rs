@@ -12,7 +12,7 @@ use super::{Access, Hold, Holds, Host, U32, U64};
 #[repr(u32)]
 pub enum Mode {
     /// The gate. glibc's lock is disabled.
-    Alone,
+    Alone = 0,
     /// The same, but a thread wants a mutex's word. Whoever knows that nobody is inside enables it.
     Wanted,
     /// A thread is about to set another mode.
@@ -59,6 +59,14 @@ impl<H: Host> Gate<H> {
         unsafe { std::mem::transmute::<u32, Mode>(self.mode.load(Acquire)) }
     }
 
+    /// Whether the mode is `Alone`, just after the thread has changed its hold. If so, whoever sets another
+    /// and then fences every thread will see that change.
+    #[cfg_attr(test, track_caller)]
+    #[inline(always)]
+    pub(super) fn is_still_alone(&self) -> bool {
+        H::is_zero_after_fence(&self.mode)
+    }
+
     #[inline(always)]
     pub(super) fn settled_mode(&self) -> Mode {
         let mut mode = self.mode();
@@ -88,16 +96,25 @@ impl<H: Host> Gate<H> {
         self.visitors.load(Acquire) & holds.visitor_bit != 0
     }
 
+    #[inline(always)]
+    pub(super) fn has_no_visitor_but(&self, holds: &Holds<H>) -> bool {
+        self.visitors.load(Relaxed) == holds.visitor_bit
+    }
+
     pub(super) fn add_visitor(&self, holds: &Holds<H>) {
         if !self.has_visitor(holds) {
             self.visitors.fetch_or(holds.visitor_bit, AcqRel);
         }
     }
 
+    /// The holds of every thread that has come, and perhaps of others.
+    pub(super) fn visitors(&self) -> impl Iterator<Item = &'static Holds<H>> {
+        H::visitors(self, self.visitors.load(Acquire))
+    }
+
     /// Every hold that can be on it, and others, each with those of its thread.
     pub(super) fn holds(&self) -> impl Iterator<Item = (&'static Holds<H>, &'static Hold<H>)> {
-        let visitors = H::visitors(self, self.visitors.load(Acquire));
-        visitors.flat_map(|holds| holds.in_use().iter().map(move |hold| (holds, hold)))
+        self.visitors().flat_map(|holds| holds.in_use().iter().map(move |hold| (holds, hold)))
     }
 
     pub(super) fn holders(&self) -> impl Iterator<Item = Holder> {

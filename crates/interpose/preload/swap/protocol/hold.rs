@@ -1,6 +1,7 @@
 //! One thread's hold on one gate, from the lock call to the unlock call. Any thread may end it.
 
 use std::hint::cold_path;
+use std::ptr;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 
 use lockbench_lock_impls::Atomic;
@@ -158,8 +159,8 @@ impl<H: Host> Hold<H> {
 /// All the holds of one thread. Only its outermost call takes or ends one.
 #[repr(C)]
 pub struct Holds<H: Host> {
-    /// No hold from this one up is in use.
-    pub top: U32<H>,
+    /// No hold above this one is in use. So a thread that holds one lock at a time never writes it.
+    pub last: U32<H>,
     /// The kernel's id of the thread.
     pub thread: U32<H>,
     /// Bit `number` modulo 64.
@@ -170,11 +171,11 @@ pub struct Holds<H: Host> {
 }
 
 impl<H: Host> Holds<H> {
-    /// Those that are in use, and the gaps that unlocking out of order has left.
+    /// Those that are in use, the first, and the gaps that unlocking out of order has left.
     #[inline(always)]
     pub fn in_use(&self) -> &[Hold<H>] {
-        // SAFETY: `top` is only ever raised past a hold that is there.
-        unsafe { self.all.as_ref().get_unchecked(..self.top.load(Acquire) as usize) }
+        // SAFETY: `last` is only ever set to a hold that is there.
+        unsafe { self.all.as_ref().get_unchecked(..=self.last.load(Acquire) as usize) }
     }
 
     pub fn contains(&self, hold: &Hold<H>) -> bool {
@@ -187,59 +188,64 @@ impl<H: Host> Holds<H> {
         self.in_use().iter().rfind(|hold| hold.is_on(tag))
     }
 
-    /// Ends the holds that other threads have released, and gives the new top.
-    pub fn tidy(&self) -> usize {
+    /// Ends the holds that other threads have released, and says whether none is left.
+    pub fn tidy(&self) -> bool {
         for hold in self.in_use() {
             let was_handed = hold.handed_depth().inspect(|_| hold.forget_handing()).is_some();
             if was_handed || hold.status.load(Acquire) & State::BITS == State::Released as u64 {
                 hold.status.store(0, Release);
             }
         }
-        let top = self.in_use().iter().rposition(|it| !it.is_clear()).map_or(0, |last| last + 1);
-        self.top.store(top as u32, Release);
-        top
+        let last = self.in_use().iter().rposition(|hold| !hold.is_clear());
+        self.last.store(last.unwrap_or(0) as u32, Release);
+        last.is_none()
     }
 
     /// A hold that is ready for `gate`, if it has none on it and all that it needs is there. It stays clear
     /// until it has the gate.
     #[inline(always)]
     pub fn begin_at_once<S: Swapped<H>>(&self, gate: &Gate<H>, tag: u64) -> Option<&Hold<H>> {
-        let in_use = self.in_use();
-        if !in_use.is_empty() {
-            cold_path();
-            // A gap is to be filled, or locking hand over hand would climb through all the holds.
-            if in_use.iter().any(|hold| hold.is_on(tag) || hold.is_clear()) {
-                return None;
-            }
+        let is_ready = |hold| gate.has_visitor(self) && S::ready(hold, self, gate);
+        let first = self.first();
+        if self.last.load(Relaxed) == 0 && first.is_clear() {
+            return is_ready(first).then_some(first);
         }
-        let hold = self.all.as_ref().get(in_use.len())?;
-        let is_ready = gate.has_visitor(self) && S::ready(hold, self, gate);
-        is_ready.then(|| self.top.store(in_use.len() as u32 + 1, Release)).map(|()| hold)
+        cold_path();
+        // A gap is to be filled, or locking hand over hand would climb through all the holds.
+        let in_use = self.in_use();
+        if in_use.iter().any(|hold| hold.is_on(tag) || hold.is_clear()) {
+            return None;
+        }
+        let hold = self.all.as_ref().get(in_use.len()).filter(|hold| is_ready(hold))?;
+        self.last.store(in_use.len() as u32, Release);
+        Some(hold)
     }
 
     /// A new hold, with whatever it needs made now. It has none on `gate`.
     pub fn begin(&self, gate: &Gate<H>) -> Option<&Hold<H>> {
-        let top = self.tidy();
+        self.tidy();
         let (index, hold) = self.all.as_ref().iter().enumerate().find(|it| it.1.is_clear())?;
         gate.add_visitor(self);
-        let is_ready = H::AnyLock::ready(hold, self, gate);
-        is_ready.then(|| self.top.store(top.max(index + 1) as u32, Release)).map(|()| hold)
+        if index == self.in_use().len() {
+            self.last.store(index as u32, Release);
+        }
+        H::AnyLock::ready(hold, self, gate).then_some(hold)
+    }
+
+    #[inline(always)]
+    pub fn first(&self) -> &Hold<H> {
+        &self.all.as_ref()[0]
     }
 
     /// Ends one of its own holds.
     #[inline(always)]
     pub fn end(&self, hold: &Hold<H>) {
-        match self.in_use() {
-            [older @ .., newest] if std::ptr::eq(newest, hold) => {
-                self.end_newest(hold, older.len());
-            }
-            _ => hold.status.store(0, Release),
-        }
-    }
-
-    #[inline(always)]
-    pub fn end_newest(&self, hold: &Hold<H>, index: usize) {
         hold.status.store(0, Release);
-        self.top.store(index as u32, Release);
+        if !ptr::eq(hold, self.first())
+            && let [_, older @ .., newest] = self.in_use()
+            && ptr::eq(newest, hold)
+        {
+            self.last.store(older.len() as u32, Release);
+        }
     }
 }

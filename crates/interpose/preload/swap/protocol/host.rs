@@ -52,15 +52,21 @@ pub trait Host: Sized + 'static {
     /// What a gate keeps besides.
     type GateData;
 
-    /// Orders a store before a load, but only against [`Host::fence_every_thread`].
-    fn light_fence();
+    /// Loads `word` with Acquire, and after the thread's earlier stores as far as a thread that calls
+    /// [`Host::fence_every_thread`] can tell.
+    fn is_zero_after_fence(word: &U32<Self>) -> bool;
     fn fence_every_thread();
     /// Waits for a thread that is a few instructions from changing the one word that `is_done` reads.
     fn wait_until(is_done: impl FnMut() -> bool);
     fn without_signals(work: impl FnOnce());
 
-    /// The gate that `tag` leads to, if that was written for `address` in this process.
-    fn gate_of(me: &Self::Thread, address: usize, tag: u64) -> Option<&'static Gate<Self>>;
+    /// The gate that `tag` leads to, if that was written for `address` in this process, and the thread
+    /// has not forked since it was given holds.
+    ///
+    /// # Safety
+    ///
+    /// It has been given holds.
+    unsafe fn gate_of(me: &Self::Thread, address: usize, tag: u64) -> Option<&'static Gate<Self>>;
     /// # Safety
     ///
     /// A hold has had `tag`.
@@ -98,7 +104,9 @@ pub trait Caller<H: Host> {
     fn call_in_progress(&self) -> &Cell<usize>;
     /// Its holds, if it has been given any.
     fn holds(&self) -> Option<&'static Holds<H>>;
-    /// The same, unless it has forked since, or `may_move` and it is time to see which node it is on.
+    /// The same, unless it has forked since it was given them.
+    fn live_holds(&self) -> Option<&'static Holds<H>>;
+    /// Its holds, unless it `may_move` and it is time to see which node it is on.
     fn settled_holds(&self, may_move: bool) -> Option<&'static Holds<H>>;
     /// Its holds, which it is given now if there are any to spare.
     fn find_holds(&self) -> Option<&'static Holds<H>>;
@@ -126,8 +134,8 @@ pub trait Swapped<H: Host> {
 pub trait GlibcLock<H: Host> {
     /// A word that glibc does not use.
     fn tag(&self) -> &U64<H>;
-    /// Another.
-    fn note(&self) -> &U64<H>;
+    /// Another, which says whether a disabled lock is held. Small numbers there do glibc no harm.
+    fn note(&self) -> &U32<H>;
     /// The thread that has it exclusively.
     fn owner(&self) -> &U32<H>;
     /// Whether it is robust, process-shared, of a priority protocol, or destroyed.
@@ -135,6 +143,8 @@ pub trait GlibcLock<H: Host> {
 }
 
 pub trait GlibcMutex<H: Host>: GlibcLock<H> {
+    /// A third, for the address of the hold that has both the gate and the word.
+    fn link(&self) -> &U64<H>;
     /// 0 if free, 1 if held, 2 if somebody may be asleep on it.
     fn word(&self) -> &U32<H>;
     /// The depth of a recursive one.

@@ -8,12 +8,16 @@ use lockbench_lock_impls::{Atomic, Platform};
 use super::adoption::Kind;
 use super::gate::{Holder, Mode};
 use super::hold::State;
-use super::{Caller, DISABLED_OWNER, Gate, GlibcLock, GlibcMutex, Hold, Host, moves};
+use super::{Caller, DISABLED_OWNER, Gate, GlibcLock, GlibcMutex, Hold, Host};
 
 pub struct Mutexes;
 
 impl<H: Host> Kind<H> for Mutexes {
     type Lock = H::Mutex;
+
+    fn forget_former_life(mutex: &H::Mutex) {
+        mutex.link().store(0, Relaxed);
+    }
 
     fn disable(_: &H::Thread, mutex: &H::Mutex) -> bool {
         let is_free = mutex.users().load(Relaxed) == 0
@@ -44,15 +48,15 @@ fn mark_held<H: Host>(mutex: &H::Mutex, thread: u32, depth: u32) {
 
 /// Notes `hold` in a mutex whose word it has, for whichever thread unlocks that.
 fn link<H: Host>(mutex: &H::Mutex, hold: &Hold<H>) {
-    mutex.note().store(ptr::from_ref(hold).expose_provenance() as u64, Release);
+    mutex.link().store(ptr::from_ref(hold).expose_provenance() as u64, Release);
 }
 
 /// Takes that out of a mutex that has a gate.
 pub fn unlink<H: Host>(mutex: &H::Mutex) -> Option<&'static Hold<H>> {
-    let address = Some(mutex.note().load(Acquire)).filter(|&word| !moves::is_note(word))?;
+    let address = mutex.link().load(Acquire);
     // SAFETY: adoption cleared the word, only `link` has put an address there, and no hold is freed.
     let hold = unsafe { ptr::with_exposed_provenance::<Hold<H>>(address as usize).as_ref() }?;
-    mutex.note().store(0, Relaxed);
+    mutex.link().store(0, Relaxed);
     Some(hold)
 }
 

@@ -1,8 +1,8 @@
 //! A disabled lock that turns up at another address, or in a forked child.
 //!
 //! Its bytes must then say whether it is held. Writing that at every call would pass its cache line from
-//! holder to holder, and add to the cost of every swapped lock. So a lock keeps a note only for as long as
-//! one thread alone has taken it.
+//! holder to holder, and add to the cost of every swapped lock. So a lock has a note that it is held only
+//! for as long as one thread alone has come to it.
 
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -11,51 +11,26 @@ use lockbench_lock_impls::Atomic;
 use super::adoption::Kind;
 use super::call::Call;
 use super::gate::Holder;
-use super::{Access, GlibcLock, Host, U64};
+use super::{Access, DISABLED_OWNER, Gate, GlibcLock, Holds, Host, U32};
 
-/// A note is a thread's id above one of these. No hold's address, which a mutex may have there, ends so.
-const FREE: u64 = 1;
-const WRITTEN: u64 = 2;
-const READ: u64 = 3;
-const STATE_BITS: u32 = 2;
+const WRITTEN: u32 = 1;
+const READ: u32 = 2;
+/// Stands for a holder that cannot be named. No thread has this id.
+const UNKNOWN_THREAD: u32 = DISABLED_OWNER - 1;
 
-pub fn is_note(word: u64) -> bool {
-    word & ((1 << STATE_BITS) - 1) != 0
-}
-
+/// The thread of `holds` is about to take `gate`.
 #[inline(always)]
-fn note(thread: u32, state: u64) -> u64 {
-    u64::from(thread) << STATE_BITS | state
-}
-
-pub fn begin_notes<H: Host>(word: &U64<H>, thread: u32) {
-    word.store(note(thread, FREE), Relaxed);
-}
-
-/// `thread` has the lock's gate.
-#[inline(always)]
-pub fn note_entry<H: Host>(word: &U64<H>, thread: u32, access: Access) {
-    let held = if access == Access::Shared { READ } else { WRITTEN };
-    let seen = word.load(Relaxed);
-    if seen != 0 {
-        let is_alone = seen == note(thread, FREE);
-        word.store(if is_alone { note(thread, held) } else { 0 }, Relaxed);
+pub fn note_entry<H: Host>(note: &U32<H>, gate: &Gate<H>, holds: &Holds<H>, access: Access) {
+    if gate.has_no_visitor_but(holds) {
+        note.store(if access == Access::Shared { READ } else { WRITTEN }, Relaxed);
     }
 }
 
-/// `thread` is about to leave the lock's gate.
+/// A thread that is inside by the gate alone is about to leave.
 #[inline(always)]
-pub fn note_exit<H: Host>(word: &U64<H>, thread: u32) {
-    if word.load(Relaxed) >> STATE_BITS == u64::from(thread) {
-        word.store(note(thread, FREE), Relaxed);
-    }
-}
-
-/// For an unlock that the holder's own calls may race with.
-pub fn end_notes<H: Host>(word: &U64<H>) {
-    let seen = word.load(Relaxed);
-    if is_note(seen) {
-        let _ = word.compare_exchange(seen, 0, Relaxed, Relaxed);
+pub fn note_exit<H: Host>(note: &U32<H>) {
+    if note.load(Relaxed) != 0 {
+        note.store(0, Relaxed);
     }
 }
 
@@ -63,24 +38,26 @@ pub fn end_notes<H: Host>(word: &U64<H>) {
 pub fn mend<H: Host, K: Kind<H>>(call: &Call<H>, lock: &K::Lock, tag: u64, is_released: bool) {
     let former = H::former_gate(call.me, call.address, tag);
     let holders = || former.into_iter().flat_map(|(gate, _)| gate.holders());
-    let seen = lock.note().load(Relaxed);
-    let (thread, state) = ((seen >> STATE_BITS) as u32, seen & ((1 << STATE_BITS) - 1));
-    match state {
+    let visitors = || former.into_iter().flat_map(|(gate, _)| gate.visitors());
+    let note = lock.note().load(Relaxed);
+    if former.is_some_and(|(_, is_inherited)| is_inherited) {
         // Nothing of the parent's has moved since the fork.
-        _ if former.is_some_and(|(_, is_inherited)| is_inherited) => {
-            K::restore(call.me, lock, holders());
+        K::restore(call.me, lock, holders());
+    } else if note == WRITTEN || note == READ {
+        let access = if note == READ { Access::Shared } else { Access::Exclusive };
+        let thread = visitors().next().map_or(UNKNOWN_THREAD, |it| it.thread.load(Relaxed));
+        let holder = holders().find(|holder| holder.access == access);
+        K::restore(
+            call.me,
+            lock,
+            [holder.unwrap_or(Holder { thread, access, depth: 1 })].into_iter(),
+        );
+    } else if is_released {
+        K::restore(call.me, lock, holders());
+    } else {
+        if visitors().nth(1).is_some() && holders().next().is_some() {
+            H::note_doubtful_move();
         }
-        WRITTEN | READ => {
-            let access = if state == READ { Access::Shared } else { Access::Exclusive };
-            let depth = holders().find(|it| it.thread == thread).map_or(1, |it| it.depth);
-            K::restore(call.me, lock, [Holder { thread, access, depth }].into_iter());
-        }
-        0 if is_released => K::restore(call.me, lock, holders()),
-        _ => {
-            if state != FREE && holders().next().is_some() {
-                H::note_doubtful_move();
-            }
-            K::restore(call.me, lock, [].into_iter());
-        }
+        K::restore(call.me, lock, [].into_iter());
     }
 }

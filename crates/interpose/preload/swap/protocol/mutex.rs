@@ -11,7 +11,7 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use lockbench_lock_impls::Atomic;
 
 use super::adoption::{self, Purpose};
-use super::call::{self, Call, counted};
+use super::call::{self, Call, counted, done};
 use super::gate::Mode;
 use super::hold::State;
 use super::modes::{Mutexes, unlink};
@@ -20,29 +20,40 @@ use super::{
 };
 use crate::layout::Route;
 
-/// The usual lock call, compiled for each swapped lock. If this gives false, it has done nothing.
+/// The usual lock call, compiled for each swapped lock. Any other is left to `otherwise`.
+///
+/// Every way off a quick path is a jump that does not return to it, so that it saves no registers.
 #[inline(always)]
-pub fn lock_quickly<H: Host, S: Swapped<H>>(me: &H::Thread, mutex: &H::Mutex) -> bool {
+pub fn lock_quickly<H: Host, S: Swapped<H>>(
+    me: &H::Thread,
+    mutex: &H::Mutex,
+    otherwise: impl FnOnce() -> c_int,
+) -> c_int {
     let address = ptr::from_ref(mutex).addr();
-    if !call::begin::<H>(me, address) {
-        return false;
+    if call::begin::<H>(me, address) {
+        let tag = mutex.tag().load(Acquire);
+        if let Some(holds) = me.settled_holds(S::FOLLOWS_NODES)
+            // SAFETY: it has holds.
+            && let Some(gate) = unsafe { H::gate_of(me, address, tag) }
+            && mutex.owner().load(Relaxed) != me.id()
+            && let Some(hold) = holds.begin_at_once::<S>(gate, tag)
+        {
+            // SAFETY: the hold has been readied for this gate.
+            if !unsafe { enter::<H, S>(me, mutex, (gate, tag), (holds, hold)) } {
+                cold_path();
+                return end_entry_by_both(me, mutex, gate, hold);
+            }
+            call::end::<H>(me);
+            return 0;
+        }
+        cold_path();
+        call::end::<H>(me);
     }
-    let tag = mutex.tag().load(Acquire);
-    let is_locked = if let Some(holds) = me.settled_holds(S::FOLLOWS_NODES)
-        && let Some(gate) = H::gate_of(me, address, tag)
-        && mutex.owner().load(Relaxed) != me.id()
-        && let Some(hold) = holds.begin_at_once::<S>(gate, tag)
-    {
-        // SAFETY: the hold has been readied for this gate.
-        unsafe { enter::<H, S>(me, mutex, gate, tag, hold) };
-        true
-    } else {
-        false
-    };
-    call::end::<H>(me);
-    is_locked
+    otherwise()
 }
 
+/// Takes the gate, and says whether that is enough.
+///
 /// # Safety
 ///
 /// `hold` has been readied for `gate`.
@@ -50,28 +61,32 @@ pub fn lock_quickly<H: Host, S: Swapped<H>>(me: &H::Thread, mutex: &H::Mutex) ->
 unsafe fn enter<H: Host, S: Swapped<H>>(
     me: &H::Thread,
     mutex: &H::Mutex,
-    gate: &Gate<H>,
-    tag: u64,
-    hold: &Hold<H>,
-) {
+    (gate, tag): (&Gate<H>, u64),
+    (holds, hold): (&Holds<H>, &Hold<H>),
+) -> bool {
+    moves::note_entry::<H>(mutex.note(), gate, holds, Access::Exclusive);
     // SAFETY: the caller keeps the same contract.
     unsafe { S::acquire(hold, gate, Access::Exclusive) };
-    moves::note_entry::<H>(mutex.note(), me.id(), Access::Exclusive);
     hold.set(tag, State::Alone);
-    // Pairs with the fence of every thread in `Gate::open_to_glibc`.
-    H::light_fence();
-    if gate.mode() == Mode::Alone {
-        me.count(Route::Swapped);
-    } else {
+    if !gate.is_still_alone() {
         cold_path();
-        enter_by_both(me, mutex, gate, hold);
+        return false;
     }
+    me.count(Route::Swapped);
+    true
 }
 
 #[inline(never)]
-fn enter_by_both<H: Host>(me: &H::Thread, mutex: &H::Mutex, gate: &Gate<H>, hold: &Hold<H>) {
+fn end_entry_by_both<H: Host>(
+    me: &H::Thread,
+    mutex: &H::Mutex,
+    gate: &Gate<H>,
+    hold: &Hold<H>,
+) -> c_int {
     gate.take_word(me, mutex, hold);
     me.count(Route::Both);
+    call::end::<H>(me);
+    done()
 }
 
 /// Any lock call.
@@ -94,10 +109,13 @@ pub unsafe fn lock<H: Host>(me: &H::Thread, mutex: &H::Mutex, caller: usize) -> 
             return Err(Route::Relocked);
         }
         let is_relock = is_owner || own.is_some();
-        if let Some(hold) = holds.filter(|_| !is_relock).and_then(|holds| holds.begin(gate)) {
+        if let Some(holds) = holds.filter(|_| !is_relock)
+            && let Some(hold) = holds.begin(gate)
+        {
             // SAFETY: the hold has been readied for this gate.
-            unsafe { enter::<H, H::AnyLock>(me, mutex, gate, gate.tag(), hold) };
-            return Ok(0);
+            let is_enough =
+                unsafe { enter::<H, H::AnyLock>(me, mutex, (gate, gate.tag()), (holds, hold)) };
+            return Ok(if is_enough { 0 } else { end_entry_by_both(me, mutex, gate, hold) });
         }
         gate.open_to_glibc(me, mutex, own, true);
         Err(if is_relock { Route::Relocked } else { Route::PastLimit })
@@ -150,8 +168,7 @@ pub fn try_lock<H: Host>(
     served.unwrap_or_else(|route| counted::<H>(me, route, in_glibc()))
 }
 
-/// An unlock by the thread that locked, compiled for each swapped lock. If this gives false, it has done
-/// nothing.
+/// An unlock by the thread that locked, compiled for each swapped lock. Any other is left to `otherwise`.
 ///
 /// # Safety
 ///
@@ -160,84 +177,117 @@ pub fn try_lock<H: Host>(
 pub unsafe fn unlock_quickly<H: Host, S: Swapped<H>>(
     me: &H::Thread,
     mutex: *const H::Mutex,
-) -> bool {
+    otherwise: impl FnOnce(*const H::Mutex) -> c_int,
+) -> c_int {
     if !call::begin::<H>(me, mutex.addr()) {
-        return false;
+        cold_path();
+        return otherwise(mutex);
     }
     // SAFETY: the mutex is there until it has been unlocked.
-    let is_unlocked = unsafe {
+    unsafe {
         let tag = (*mutex).tag().load(Relaxed);
-        match me.settled_holds(false).map(|holds| (holds, holds.in_use())) {
-            Some((holds, [older @ .., hold]))
-                if hold.is(tag, State::Alone) && hold.depth() == 1 =>
+        let is_last_unlock = |hold: &Hold<H>| hold.is(tag, State::Alone) && hold.depth() == 1;
+        if let Some(holds) = me.live_holds() {
+            if is_last_unlock(holds.first()) {
+                return leave::<H, S>(mutex, me, tag, holds, holds.first());
+            }
+            cold_path();
+            if let [_, .., newest] = holds.in_use()
+                && is_last_unlock(newest)
             {
-                leave::<H, S>(me, mutex, tag, hold);
-                holds.end_newest(hold, older.len());
-                true
+                return leave::<H, S>(mutex, me, tag, holds, newest);
             }
-            Some((holds, _)) => {
-                cold_path();
-                unlock_otherwise::<H, S>(me, mutex, tag, holds)
-            }
-            None => false,
         }
-    };
-    call::end::<H>(me);
-    is_unlocked
+        cold_path();
+        unlock_otherwise::<H, S>(mutex, otherwise, me)
+    }
 }
 
+/// Ends the call.
+///
 /// # Safety
 ///
 /// `hold` is this thread's, and has the gate of `mutex` alone.
 #[inline(always)]
 unsafe fn leave<H: Host, S: Swapped<H>>(
-    me: &H::Thread,
     mutex: *const H::Mutex,
+    me: &H::Thread,
     tag: u64,
+    holds: &Holds<H>,
     hold: &Hold<H>,
-) {
-    // SAFETY: the mutex is held until its hold says otherwise, and nobody can enter until the release.
+) -> c_int {
+    // SAFETY: the mutex is held until its hold says otherwise, and a hold's tag is a gate's.
     unsafe {
-        moves::note_exit::<H>((*mutex).note(), me.id());
+        moves::note_exit::<H>((*mutex).note());
         hold.set(tag, State::Leaving);
-        // Pairs with the fence of every thread in `Gate::open_to_glibc`.
-        H::light_fence();
         let gate = H::gate_of_held(me, tag);
-        if gate.mode() == Mode::Wanted {
-            gate.enable_word(mutex);
+        if !gate.is_still_alone() {
+            cold_path();
+            return end_leaving(mutex, me, gate, holds, hold);
         }
         S::release(hold);
     }
+    holds.end(hold);
+    call::end::<H>(me);
+    0
+}
+
+/// # Safety
+///
+/// This thread has marked `hold`, which had the gate of `mutex` alone, as leaving.
+#[inline(never)]
+unsafe fn end_leaving<H: Host>(
+    mutex: *const H::Mutex,
+    me: &H::Thread,
+    gate: &Gate<H>,
+    holds: &Holds<H>,
+    hold: &Hold<H>,
+) -> c_int {
+    // SAFETY: the gate is still held, so nobody can have entered.
+    unsafe {
+        gate.enable_word(mutex);
+        H::AnyLock::release(hold);
+    }
+    holds.end(hold);
+    call::end::<H>(me);
+    done()
 }
 
 /// Out of order, recursively, or with glibc's word.
 #[inline(never)]
 unsafe fn unlock_otherwise<H: Host, S: Swapped<H>>(
-    me: &H::Thread,
     mutex: *const H::Mutex,
-    tag: u64,
-    holds: &Holds<H>,
-) -> bool {
-    let Some(hold) = holds.on(tag) else { return false };
+    otherwise: impl FnOnce(*const H::Mutex) -> c_int,
+    me: &H::Thread,
+) -> c_int {
     // SAFETY: as in `unlock_quickly`.
     unsafe {
-        if hold.is(tag, State::Alone) && hold.depth() > 1 {
-            hold.set_depth(hold.depth() - 1);
-            return true;
-        } else if hold.is(tag, State::Alone) {
-            leave::<H, S>(me, mutex, tag, hold);
-        } else if hold.is(tag, State::Both) && (*mutex).count().load(Relaxed) <= 1 {
-            unlink::<H>(&*mutex);
-            hold.set(tag, State::Leaving);
-            // The word first, so that the next thread through the gate finds it free.
-            H::Mutex::unlock(mutex, me);
-            S::release(hold);
-        } else {
-            return false;
+        let tag = (*mutex).tag().load(Relaxed);
+        match me.live_holds().and_then(|holds| Some((holds, holds.on(tag)?))) {
+            Some((_, hold)) if hold.is(tag, State::Alone) && hold.depth() > 1 => {
+                hold.set_depth(hold.depth() - 1);
+            }
+            Some((holds, hold)) if hold.is(tag, State::Alone) => {
+                return leave::<H, H::AnyLock>(mutex, me, tag, holds, hold);
+            }
+            Some((holds, hold))
+                if hold.is(tag, State::Both) && (*mutex).count().load(Relaxed) <= 1 =>
+            {
+                unlink::<H>(&*mutex);
+                hold.set(tag, State::Leaving);
+                // The word first, so that the next thread through the gate finds it free.
+                H::Mutex::unlock(mutex, me);
+                S::release(hold);
+                holds.end(hold);
+            }
+            _ => {
+                call::end::<H>(me);
+                return otherwise(mutex);
+            }
         }
     }
-    holds.end(hold);
-    true
+    call::end::<H>(me);
+    0
 }
 
 /// Any unlock call.
@@ -260,10 +310,11 @@ pub unsafe fn unlock<H: Host>(me: &H::Thread, mutex: *const H::Mutex) -> c_int {
                     return 0;
                 }
                 Some(hold) => {
-                    moves::end_notes::<H>((*mutex).note());
+                    moves::note_exit::<H>((*mutex).note());
                     if hold.change(gate.tag(), State::Alone, State::Leaving) {
-                        H::light_fence();
-                        gate.enable_word(mutex);
+                        if !gate.is_still_alone() {
+                            gate.enable_word(mutex);
+                        }
                         call.release(hold);
                         return 0;
                     }

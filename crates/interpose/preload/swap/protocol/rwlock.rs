@@ -67,7 +67,8 @@ pub fn lock_quickly<H: Host, S: Swapped<H>>(
     }
     let tag = lock.tag().load(Acquire);
     let is_locked = if let Some(holds) = me.settled_holds(S::FOLLOWS_NODES)
-        && let Some(gate) = H::gate_of(me, address, tag)
+        // SAFETY: it has holds.
+        && let Some(gate) = unsafe { H::gate_of(me, address, tag) }
         && gate.mode() == Mode::Alone
         && let Some(hold) = holds.begin_at_once::<S>(gate, tag)
     {
@@ -91,9 +92,9 @@ unsafe fn enter<H: Host, S: Swapped<H>>(
     (gate, tag): (&Gate<H>, u64),
     (holds, hold): (&Holds<H>, &Hold<H>),
 ) -> bool {
+    moves::note_entry::<H>(lock.note(), gate, holds, access);
     // SAFETY: the caller keeps the same contract.
     unsafe { S::acquire(hold, gate, access) };
-    moves::note_entry::<H>(lock.note(), me.id(), access);
     hold.set(tag, State::inside(access));
     // SAFETY: the hold has the gate.
     let is_inside = unsafe { has_changed_to(1, gate, holds, hold) };
@@ -116,10 +117,8 @@ unsafe fn has_changed_to<H: Host>(
     holds: &Holds<H>,
     hold: &Hold<H>,
 ) -> bool {
-    // Pairs with the fence of every thread in `hand_over`.
-    H::light_fence();
     // SAFETY: the caller keeps the same contract.
-    gate.mode() == Mode::Alone || unsafe { end_after_handing(gate, holds, hold) } == depth
+    gate.is_still_alone() || unsafe { end_after_handing(gate, holds, hold) } == depth
 }
 
 /// Gives the depth that glibc has on the thread's behalf.
@@ -261,7 +260,7 @@ pub unsafe fn unlock_quickly<H: Host, S: Swapped<H>>(
     // SAFETY: the rwlock is there until it has been unlocked, and a hold that is inside has its gate.
     let is_unlocked = unsafe {
         let tag = (*lock).tag().load(Relaxed);
-        if let Some(holds) = me.settled_holds(false)
+        if let Some(holds) = me.live_holds()
             && let Some(hold) = holds.on(tag)
             && hold.access(tag).is_some()
         {
@@ -271,11 +270,9 @@ pub unsafe fn unlock_quickly<H: Host, S: Swapped<H>>(
                 hold.set_depth(depth);
                 has_changed_to(depth, gate, holds, hold)
             } else {
-                moves::note_exit::<H>((*lock).note(), me.id());
+                moves::note_exit::<H>((*lock).note());
                 hold.set(tag, State::Leaving);
-                // Pairs with the fence of every thread in `hand_over`.
-                H::light_fence();
-                if gate.mode() == Mode::Alone {
+                if gate.is_still_alone() {
                     S::release(hold);
                     holds.end(hold);
                     true
