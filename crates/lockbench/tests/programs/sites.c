@@ -14,6 +14,7 @@
 static pthread_mutex_t table = PTHREAD_MUTEX_INITIALIZER, stats = PTHREAD_MUTEX_INITIALIZER;
 static pthread_rwlock_t shelves[3];
 static sem_t held, resumed;
+static _Atomic int is_coming;
 
 SITE void count(void) {
     OK(pthread_mutex_lock(&stats));
@@ -28,6 +29,8 @@ SITE void lookup(void) {
 SITE void compact(void) {
     OK(pthread_mutex_lock(&table));
     OK(sem_post(&held));
+    while (!is_coming) usleep(100);
+    is_coming = 0;
     usleep(30000);
     OK(pthread_mutex_unlock(&table));
 }
@@ -68,6 +71,7 @@ int main(void) {
     OK(pthread_create(&thread, NULL, background, NULL));
     for (int round = 0; round < 4; round++) {
         OK(sem_wait(&held));
+        is_coming = 1;
         for (int i = 0; i < 250; i++) lookup(), count(), count(), browse(), restock(), restock();
         OK(sem_post(&resumed));
     }
