@@ -24,9 +24,9 @@ pub use swapping::Swapping;
 
 use crate::glibc::{self, Mutex, Rwlock};
 use crate::layout::Route;
-use crate::thread::{self, Thread};
+use crate::thread::Thread;
 use host::RealProcess as Real;
-use protocol::call::{Call, counted};
+use protocol::call::counted;
 use protocol::{mutex, rwlock};
 
 /// A call on the kind of lock that is not being swapped.
@@ -126,10 +126,4 @@ pub fn prepare_rwlock_unlock(me: &Thread, lock: &Rwlock) {
     if me.swapper.swaps_rwlocks() {
         rwlock::prepare_unlock::<Real>(me, lock);
     }
-}
-
-/// Runs `work`, in which this thread's own pthread calls are glibc's, and are not counted.
-#[inline(always)]
-pub fn stepping_aside<R>(work: impl FnOnce() -> R) -> R {
-    Call::<Real>::run(thread::this_thread(), usize::MAX, |_| work())
 }

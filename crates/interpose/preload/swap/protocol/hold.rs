@@ -118,7 +118,6 @@ impl<H: Host> Hold<H> {
     ///
     /// The calling thread has marked it as leaving.
     pub unsafe fn release_for_another(&self) {
-        self.set_depth(1);
         // SAFETY: the caller keeps the same contract.
         unsafe { H::AnyLock::release(self) };
         self.set(self.status.load(Relaxed) & !State::BITS, State::Released);
@@ -149,8 +148,8 @@ impl<H: Host> Hold<H> {
         is_done.then(|| self.handed_depth.load(Relaxed))
     }
 
-    /// Readies one that was handed to glibc for another use.
-    pub fn forget_handing(&self) {
+    /// Readies one that another thread has had a hand in for its next use.
+    pub fn reset(&self) {
         self.set_depth(1);
         self.handed.store(0, Relaxed);
     }
@@ -191,8 +190,9 @@ impl<H: Host> Holds<H> {
     /// Ends the holds that other threads have released, and says whether none is left.
     pub fn tidy(&self) -> bool {
         for hold in self.in_use() {
-            let was_handed = hold.handed_depth().inspect(|_| hold.forget_handing()).is_some();
-            if was_handed || hold.status.load(Acquire) & State::BITS == State::Released as u64 {
+            let is_released = hold.status.load(Acquire) & State::BITS == State::Released as u64;
+            if is_released || hold.handed_depth().is_some() {
+                hold.reset();
                 hold.status.store(0, Release);
             }
         }

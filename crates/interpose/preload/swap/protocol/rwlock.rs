@@ -125,17 +125,18 @@ unsafe fn has_changed_to<H: Host>(
 #[cold]
 unsafe fn end_after_handing<H: Host>(gate: &Gate<H>, holds: &Holds<H>, hold: &Hold<H>) -> u32 {
     gate.settled_mode();
-    let depth = hold.handed_depth();
-    match depth {
-        Some(_) => hold.forget_handing(),
-        // SAFETY: it has the gate, and was not seen, so no other thread releases that.
-        None => unsafe { H::AnyLock::release(hold) },
-    }
+    let depth = hold.handed_depth().unwrap_or_else(|| {
+        // SAFETY: it has the gate, and is a writer or was not seen, so no other thread releases that.
+        unsafe { H::AnyLock::release(hold) };
+        hold.being_handed(gate.tag()).map_or(0, |(_, depth)| depth)
+    });
+    hold.reset();
     holds.end(hold);
-    depth.unwrap_or(0)
+    depth
 }
 
-/// Makes glibc's lock say who holds the rwlock, and releases the gate for them.
+/// Makes glibc's lock say who holds the rwlock, and releases the gate for its readers, since any thread may
+/// unlock for those. A writer releases it itself, as a plug-in over glibc's rwlock needs.
 #[inline(never)]
 fn hand_over<H: Host>(me: &H::Thread, lock: &H::Rwlock, gate: &Gate<H>) {
     if gate.mode() == Mode::Tried {
@@ -159,13 +160,17 @@ fn hand_over<H: Host>(me: &H::Thread, lock: &H::Rwlock, gate: &Gate<H>) {
             Some(Holder { thread: holds.thread.load(Relaxed), access, depth })
         });
         <Rwlocks as Kind<H>>::restore(me, lock, holders);
-        for (_, hold) in gate.holds().filter(|(_, hold)| hold.being_handed(tag).is_some()) {
-            // SAFETY: it has the gate, and its thread will find that it was handed over.
-            unsafe { H::AnyLock::release(hold) };
-            hold.end_handing();
-        }
+        gate.holds().for_each(|(_, hold)| release_if_handed(hold, tag, Access::Shared));
         gate.settle(Mode::Tried);
     });
+}
+
+fn release_if_handed<H: Host>(hold: &Hold<H>, tag: u64, access: Access) {
+    if hold.being_handed(tag).is_some_and(|handed| handed.0 == access) {
+        // SAFETY: it has the gate, and its thread will find that this has been done.
+        unsafe { H::AnyLock::release(hold) };
+        hold.end_handing();
+    }
 }
 
 /// Any plain lock call.
@@ -293,6 +298,9 @@ pub fn prepare_unlock<H: Host>(me: &H::Thread, lock: &H::Rwlock) {
     Call::<H>::run(me, ptr::from_ref(lock).addr(), |call| {
         if let Ok(gate) = adoption::find::<H, Rwlocks>(call, lock, Purpose::Release) {
             hand_over(me, lock, gate);
+            // A signal handler may unlock for the writer that it has interrupted.
+            let own = me.holds().and_then(|holds| holds.on(gate.tag()));
+            own.inspect(|hold| release_if_handed(hold, gate.tag(), Access::Exclusive));
         }
     });
 }
