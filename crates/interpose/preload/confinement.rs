@@ -68,6 +68,11 @@ pub fn start(shared: Option<&Shared>) {
     }
 }
 
+/// Whether the kernel says so.
+pub fn has_no_filter() -> bool {
+    status_fields([b"\nSeccomp:"]) == [Some(0)]
+}
+
 fn status_fields<const N: usize>(names: [&[u8]; N]) -> [Option<u32>; N] {
     let (mut matched, mut values) = ([0; N], [None; N]);
     system::read_file(c"/proc/self/status", Filter::Inherited, |byte| {

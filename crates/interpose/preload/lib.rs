@@ -34,6 +34,9 @@ macro_rules! optional {
     )*};
 }
 
+#[macro_use]
+mod system;
+
 mod arena;
 mod claim;
 mod confinement;
@@ -45,9 +48,9 @@ mod memory_map;
 mod own_calls;
 mod process;
 mod record;
+mod shared_file;
 mod stand_ins;
 mod swap;
 mod symbols;
-mod system;
 mod thread;
 mod unloading;

@@ -6,10 +6,10 @@ use std::ptr::{self, NonNull};
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU32, AtomicU64, AtomicUsize};
 
-use crate::layout::{MAGIC, Obstacle, Shared, mix};
+use crate::layout::{Obstacle, SOCKET_VARIABLE, Shared, mix};
 use crate::request::{SHARED_FILE_VARIABLE, SWAP_VARIABLE};
 use crate::system::{Advice, CLOCK_MONOTONIC, COARSE, PAGE};
-use crate::{confinement, frames, glibc, loaded, swap, symbols, system, thread};
+use crate::{confinement, frames, glibc, loaded, shared_file, swap, symbols, system, thread};
 
 /// What lasts until the next fork.
 #[repr(C)]
@@ -138,7 +138,9 @@ pub fn start() {
 }
 
 fn map_shared_file() -> Option<&'static Shared> {
-    let mapping = system::map_file(variable(SHARED_FILE_VARIABLE)?, MAGIC)?;
+    let mapping = shared_file::by_path(variable(SHARED_FILE_VARIABLE)?).or_else(|| {
+        shared_file::by_socket(variable(SOCKET_VARIABLE).filter(|_| confinement::has_no_filter())?)
+    })?;
     let start = mapping.addr().get();
     MAPPING[0].store(start, Relaxed);
     MAPPING[1].store(start + mapping.len(), Relaxed);

@@ -37,19 +37,19 @@ macro_rules! numbers {
 
 numbers! {
     CLOCK_GETTIME = 228, 113;
-    CLOSE = 3, 57;
+    pub CLOSE = 3, 57;
     FUTEX = 202, 98;
     GETTID = 186, 178;
     MADVISE = 28, 233;
     MEMBARRIER = 324, 283;
     MLOCK2 = 325, 284;
     pub MLOCKALL = 151, 230;
-    MMAP = 9, 222;
+    pub MMAP = 9, 222;
     MUNLOCK = 150, 229;
-    MUNMAP = 11, 215;
-    OPENAT = 257, 56;
+    pub MUNMAP = 11, 215;
+    pub OPENAT = 257, 56;
     pub PRCTL = 157, 167;
-    READ = 0, 63;
+    pub READ = 0, 63;
     READLINKAT = 267, 78;
     SCHED_YIELD = 24, 124;
     pub SECCOMP = 317, 277;
@@ -58,7 +58,7 @@ numbers! {
 
 /// The smallest page.
 pub const PAGE: usize = 4096;
-const AT_FDCWD: isize = -100;
+pub const AT_FDCWD: isize = -100;
 pub const CLOCK_REALTIME: c_int = 0;
 pub const CLOCK_MONOTONIC: c_int = 1;
 /// Added to either, it gives the clock that moves only at the kernel's tick.
@@ -81,16 +81,16 @@ macro_rules! call {
         let arguments: &[usize] = &[$($argument as usize),*];
         let at = |index: usize| arguments.get(index).copied().unwrap_or(0);
         let result: isize;
-        // SAFETY: each use below passes what its call takes, and memory that outlives it.
+        // SAFETY: each use passes what its call takes, and memory that outlives it.
         unsafe {
             #[cfg(target_arch = "x86_64")]
-            asm!(
+            std::arch::asm!(
                 "syscall", inlateout("rax") $number => result, out("rcx") _, out("r11") _,
                 in("rdi") at(0), in("rsi") at(1), in("rdx") at(2), in("r10") at(3), in("r8") at(4), in("r9") at(5),
                 options(nostack),
             );
             #[cfg(target_arch = "aarch64")]
-            asm!(
+            std::arch::asm!(
                 "svc 0", in("x8") $number, inlateout("x0") at(0) => result,
                 in("x1") at(1), in("x2") at(2), in("x3") at(3), in("x4") at(4), in("x5") at(5),
                 options(nostack),
@@ -215,7 +215,7 @@ pub fn without_signals<R>(work: impl FnOnce() -> R) -> R {
     result
 }
 
-const READ_WRITE: usize = 3;
+pub const READ_WRITE: usize = 3;
 
 /// Zeros that cost nothing until they are touched, at `wanted` if that is free and not 0.
 pub fn map_private(wanted: usize, bytes: usize) -> Option<NonNull<u8>> {
@@ -247,27 +247,6 @@ pub fn pin_when_touched(range: Range<usize>) {
 
 pub fn unpin(range: Range<usize>) {
     if_allowed(Filter::None, || call!(MUNLOCK, range.start, range.len()));
-}
-
-/// Maps a file that starts with the words `magic` and its length, and keeps no descriptor. If there is
-/// no room for it all, it maps one page. It makes only the calls that the loader has made.
-pub fn map_file(path: &CStr, magic: u64) -> Option<NonNull<[u8]>> {
-    const FLAGS: usize = 0x8_0902; // O_RDWR, O_NOCTTY, O_NONBLOCK and O_CLOEXEC
-    const SHARED: usize = 1;
-    let file = call!(OPENAT, AT_FDCWD, path.as_ptr(), FLAGS)?;
-    let map = |bytes: usize| {
-        let start = call!(MMAP, 0, bytes, READ_WRITE, SHARED, file)?;
-        NonNull::new(ptr::slice_from_raw_parts_mut(ptr::with_exposed_provenance_mut(start), bytes))
-    };
-    // Once lockbench has ended, the path may lead to anything. A pipe must not be read, and has no pages.
-    let mapped = map(PAGE).and_then(|page| {
-        let mut words = [0_u64; 2];
-        call!(READ, file, words.as_mut_ptr(), size_of_val(&words));
-        call!(MUNMAP, page.addr().get(), PAGE);
-        (words[0] == magic).then(|| map(words[1] as usize).or_else(|| map(PAGE)))?
-    });
-    call!(CLOSE, file);
-    mapped
 }
 
 /// Gives each byte of a file to `take`, until that returns false. Says whether the file could be opened.

@@ -47,7 +47,7 @@ impl Coverage {
             (None, 0) => Self::Nothing(
                 "neither the program nor its children took a pthread mutex or rwlock; the locks of static \
                  binaries, Go, Rust's std and C11's mtx do not come through pthread calls, and a child \
-                 is not seen if it is 32-bit, or has another user, root or namespace"
+                 is not seen if it is 32-bit, or has another user, root or sandbox"
                     .to_owned(),
             ),
             (None, _) => Self::Whole,

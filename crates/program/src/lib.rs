@@ -7,6 +7,7 @@ mod empty_library;
 mod exec;
 mod filters;
 mod foreground;
+mod handover;
 mod interference;
 mod kinds;
 mod library_file;

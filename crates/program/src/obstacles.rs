@@ -46,8 +46,8 @@ const CAUTIONS: [(Obstacle, &str); 3] = [
 ];
 
 const UNDER_FILTER: &str = "the program has a seccomp filter, so lockbench's library did without its \
-    system calls: a swapped mutex may take glibc's as well, and a waiter sleeps where it would yield, \
-    both of which cost time";
+    system calls: each swapped lock and unlock has a full fence, and a waiter sleeps where it would \
+    yield, both of which cost time";
 
 /// Why some process's locks were not seen, as a clause.
 pub(crate) fn why_unseen(shared: &Shared) -> Option<String> {

@@ -11,7 +11,7 @@ use std::process::Command;
 use std::sync::atomic::Ordering::Relaxed;
 
 use lockbench_archive::Routes;
-use lockbench_interpose::layout::{MAGIC, Route, Shared};
+use lockbench_interpose::layout::{MAGIC, Route, SOCKET_VARIABLE, Shared};
 use lockbench_interpose::{SHARED_FILE_VARIABLE, SWAP_VARIABLE, Swap};
 use lockbench_machine::observed::Process;
 use lockbench_sweep::Problem;
@@ -21,6 +21,7 @@ use rustix::process::{DumpableBehavior, Resource, dumpable_behavior, getrlimit};
 use tempfile::TempPath;
 
 use crate::filters::tried_filters;
+use crate::handover::Handover;
 use crate::library_file::{name_for_loader, refuse_small_file_limit};
 use crate::{Program, ProgramHost};
 
@@ -37,6 +38,7 @@ const NS_BETWEEN_PATHS: f64 = 250e3;
 pub(crate) struct SharedFile {
     path: PathBuf,
     mapping: MmapRaw,
+    handover: Option<Handover>,
     _file: File,
     _name: Option<TempPath>,
 }
@@ -54,7 +56,7 @@ impl SharedFile {
             Problem::new(format!(
                 "lockbench has nowhere to keep its counts of the program:{refusals}"
             ))
-            .hint("it needs 60 MB of memory, or of a folder that TMPDIR names")
+            .hint("it needs 60 MB of memory, under any `ulimit -v`, or of the folder that TMPDIR names")
         })?;
         shared.filters_tried.store(tried_filters(), Relaxed);
         let ProgramHost { clock, topology, .. } = host;
@@ -86,7 +88,8 @@ impl SharedFile {
         let is_limited =
             [Resource::As, Resource::Fsize].iter().any(|&it| getrlimit(it).current.is_some());
         file.set_len(if is_limited { LEAST_BYTES } else { MOST_BYTES })?;
-        Ok(Self { path, mapping: MmapRaw::map_raw(&file)?, _file: file, _name: None })
+        let (mapping, handover) = (MmapRaw::map_raw(&file)?, Handover::of(&file).ok());
+        Ok(Self { path, mapping, handover, _file: file, _name: None })
     }
 
     fn in_folder(folder: &Path) -> io::Result<Self> {
@@ -95,7 +98,13 @@ impl SharedFile {
         // All of it now: a page that the file system later had no room for would kill the program.
         fallocate(&file, FallocateFlags::empty(), 0, LEAST_BYTES)?;
         let mapping = MmapRaw::map_raw(&file)?;
-        Ok(Self { path: name.to_path_buf(), mapping, _file: file, _name: Some(name) })
+        Ok(Self {
+            path: name.to_path_buf(),
+            mapping,
+            handover: None,
+            _file: file,
+            _name: Some(name),
+        })
     }
 
     /// Starts `program` with the library preloaded: to swap, or else to record.
@@ -114,6 +123,7 @@ impl SharedFile {
         }
         let mut command = program.command();
         command.env("LD_PRELOAD", preload).env(SHARED_FILE_VARIABLE, &self.path);
+        command.env(SOCKET_VARIABLE, self.handover.as_ref().map_or("", |it| &it.name));
         match swap {
             Some(swap) => command.env(SWAP_VARIABLE, swap.to_string()),
             None => command.env_remove(SWAP_VARIABLE),

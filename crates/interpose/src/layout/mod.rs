@@ -3,12 +3,14 @@
 //! Counts go straight into it, so they survive `_exit`, `exec` and a kill. It starts as zeros and is
 //! all atomics; what follows the [`Shared`] at its start is given out as needed, and never taken back.
 
+mod handover;
 mod recording;
 mod table;
 
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
 use std::sync::atomic::{AtomicU16, AtomicU32, AtomicU64};
 
+pub use handover::{DescriptorMessage, SOCKET_VARIABLE};
 pub use recording::*;
 pub use table::{Bucket, Table, mix};
 

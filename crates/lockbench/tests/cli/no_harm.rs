@@ -72,6 +72,16 @@ fn a_child_with_no_room_for_the_library_runs_and_is_named() {
 }
 
 #[test]
+fn a_child_that_cannot_open_the_shared_file_is_handed_it() {
+    let desk = Desk::with_program("restricted");
+    let script =
+        "LOCKBENCH_SHARED_FILE=/dev/stdin ./restricted contended; grep Seccomp: /proc/self/status";
+    let ran = Ran::from(&mut desk.with_script("exec mcs", script)).with_status(0);
+    // Under a container's filter it does not dare to ask.
+    assert_eq!(ran.err.contains("nothing was seen"), !ran.out.contains('0'), "{ran:?}");
+}
+
+#[test]
 fn the_shared_file_goes_with_a_lockbench_that_is_killed() {
     let desk = Desk::new();
     let script = r#"echo "$LOCKBENCH_SHARED_FILE" >draft; mv draft name; exec sleep 120"#;

@@ -1,6 +1,5 @@
 /* Programs that take room or rights from themselves, and then lock. It lists them, or runs one. */
 #define _GNU_SOURCE
-#include <alloca.h>
 #include <assert.h>
 #include <errno.h>
 #include <limits.h>
@@ -84,9 +83,11 @@ static int limit_pinning(rlim_t bytes) {
 }
 
 static void pinned(void) {
-    struct rlimit limit;
-    getrlimit(RLIMIT_MEMLOCK, &limit);
-    if (geteuid() == 0 || limit.rlim_cur >= (rlim_t)plain_bytes() + MB) pin(MCL_CURRENT | MCL_FUTURE);
+    size_t bytes = plain_bytes() + MB;
+    void *trial = mmap(NULL, bytes, PROT_READ, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    int is_allowed = mlock(trial, bytes) == 0;
+    munmap(trial, bytes);
+    if (is_allowed) pin(MCL_CURRENT | MCL_FUTURE);
     pairs();
 }
 
@@ -105,8 +106,11 @@ static void fill(int resource) {
     struct rlimit limit;
     assert(getrlimit(resource, &limit) == 0 && limit.rlim_cur == 24 * MB && limit.rlim_max == 24 * MB);
     pairs();
-    assert(malloc(24 * MB - (resource == RLIMIT_AS ? plain_bytes() : MB)) && !malloc(8 * MB));
+    void *volatile most = malloc(24 * MB - (resource == RLIMIT_AS ? plain_bytes() : MB));
+    void *volatile more = malloc(8 * MB);
+    assert(most && !more);
     pairs();
+    free(most), free(more);
 }
 
 static void limit_memory(int resource) {
@@ -143,15 +147,17 @@ static void small_core(void) {
 
 /* With only `left` bytes of a stack that begins at `bottom`. */
 static void pairs_near(char *bottom, long left) {
-    volatile char *room = alloca((char *)__builtin_frame_address(0) - bottom - left);
+    volatile char room[(char *)__builtin_frame_address(0) - bottom - left];
     room[0] = 1;
     pairs();
+    room[0]++;
 }
 
 static void *use_stack(void *unused) {
-    volatile char *room = alloca(9 * KB);
+    volatile char room[9 * KB];
     room[0] = 1;
     pairs();
+    room[0]++;
     return unused;
 }
 
@@ -180,7 +186,8 @@ static void small_own_stack(void) {
 static void in_handler(int signal) { (void)signal, pairs_near(own_stack, 2 * KB); }
 
 static void small_signal_stack(void) {
-    assert(sigaltstack(&(stack_t){.ss_sp = guarded_stack(), .ss_size = 64 * KB}, NULL) == 0);
+    stack_t stack = {.ss_sp = guarded_stack(), .ss_size = 64 * KB};
+    assert(sigaltstack(&stack, NULL) == 0);
     sigaction(SIGUSR1, &(struct sigaction){.sa_handler = in_handler, .sa_flags = SA_ONSTACK}, NULL);
     pairs();
     raise(SIGUSR1);
