@@ -45,13 +45,14 @@ unsafe fn set_limit(
     limit: *const Limit,
     set: impl Fn(*const Limit) -> c_int,
 ) -> c_int {
-    // SAFETY: the program keeps libc's contract.
-    let given = [RLIMIT_AS, RLIMIT_DATA].contains(&resource).then(|| unsafe { limit.as_ref() });
-    let Some(&Limit { soft, hard }) =
-        given.flatten().filter(|it| it.soft != u64::MAX || it.hard != u64::MAX)
-    else {
+    if limit.is_null() || ![RLIMIT_AS, RLIMIT_DATA].contains(&resource) {
         return set(limit);
-    };
+    }
+    // SAFETY: the program keeps libc's contract.
+    let Limit { soft, hard } = unsafe { limit.read() };
+    if soft == u64::MAX {
+        return set(limit);
+    }
     let by = own_bytes(resource);
     let is_set = |soft, hard| system::keeping_errno(|| set(&Limit { soft, hard }) == 0);
     // Only a privileged program can raise its hard limit.
