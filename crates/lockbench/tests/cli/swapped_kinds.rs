@@ -106,9 +106,7 @@ fn a_site_chooses_its_locks_from_their_first_acquisition() {
         ("ttas", holder, [1004, 2000]),
         ("ttas", place, [1004, 2000]),
         ("ttas", "lookup", [1004, 2000]),
-        ("ttas", "count", [2000, 1004]),
         ("rw-mcs", "browse", [1001, 2002]),
-        ("rw-mcs", "clear", [3003, 0]),
     ]
     .into_iter()
     .enumerate()

@@ -41,6 +41,11 @@ SITE void clear(pthread_rwlock_t *shelf) {
     OK(pthread_rwlock_unlock(shelf));
 }
 
+SITE void dust(void) {
+    OK(pthread_rwlock_rdlock(&shelves[0]));
+    OK(pthread_rwlock_unlock(&shelves[0]));
+}
+
 SITE void browse(void) {
     OK(pthread_rwlock_rdlock(&shelves[1]));
     OK(pthread_rwlock_unlock(&shelves[1]));
@@ -61,7 +66,7 @@ static void *background(void *unused) {
     return unused;
 }
 
-/* It takes `table` 1,004 times, `stats` 2,000, and the shelves 1, 1,001 and 2,001 times. */
+/* It takes `table` 1,004 times, `stats` 2,000, and each shelf 1,001 times. */
 int main(void) {
     pthread_t thread;
     OK(sem_init(&held, 0, 0));
@@ -72,7 +77,7 @@ int main(void) {
     for (int round = 0; round < 4; round++) {
         OK(sem_wait(&held));
         is_coming = 1;
-        for (int i = 0; i < 250; i++) lookup(), count(), count(), browse(), restock(), restock();
+        for (int i = 0; i < 250; i++) lookup(), count(), count(), dust(), browse(), restock();
         OK(sem_post(&resumed));
     }
     OK(pthread_join(thread, NULL));
