@@ -57,6 +57,7 @@ fn main() {
     fs::remove_file(archive).expect("OUT_DIR can be written");
     let mut bytes = fs::read(&library).expect("the linker wrote it");
     weaken_imports(&mut bytes);
+    remove_last_version(&mut bytes);
     fs::write(&library, bytes).expect("OUT_DIR can be written");
 }
 
@@ -95,20 +96,34 @@ fn link(archive: &Path, library: &Path) {
         .arg(library));
 }
 
+/// The contents of the section of type `kind`.
+fn section(elf: &mut [u8], kind: usize) -> &mut [u8] {
+    let field = |at: usize, bytes: usize| {
+        elf[at..at + bytes].iter().rfold(0, |value, &byte| value << 8 | usize::from(byte))
+    };
+    let mut headers = (0..field(60, 2)).map(|index| field(40, 8) + index * field(58, 2));
+    let header = headers.find(|at| field(at + 4, 4) == kind).expect("the linker made the section");
+    let (start, bytes) = (field(header + 24, 8), field(header + 32, 8));
+    &mut elf[start..start + bytes]
+}
+
 /// Makes each import null where it is missing, instead of an error. No linker has an option for that.
 fn weaken_imports(elf: &mut [u8]) {
     const DYNAMIC_SYMBOLS: usize = 11;
     const SYMBOL_BYTES: usize = 24;
     const WEAK: u8 = 2 << 4;
-    let field = |at: usize, bytes: usize| {
-        elf[at..at + bytes].iter().rfold(0, |value, &byte| value << 8 | usize::from(byte))
-    };
-    let mut sections = (0..field(60, 2)).map(|index| field(40, 8) + index * field(58, 2));
-    let table = sections.find(|at| field(at + 4, 4) == DYNAMIC_SYMBOLS).expect("it has symbols");
-    let (start, bytes) = (field(table + 24, 8), field(table + 32, 8));
-    for symbol in elf[start..start + bytes].chunks_mut(SYMBOL_BYTES).skip(1) {
+    for symbol in section(elf, DYNAMIC_SYMBOLS).chunks_mut(SYMBOL_BYTES).skip(1) {
         if let [_, _, _, _, binding_and_type, _, 0, 0, ..] = symbol {
             *binding_and_type = *binding_and_type & 0xf | WEAK;
         }
     }
+}
+
+/// Leaves the exports of the last version in `versions.map` with none.
+fn remove_last_version(elf: &mut [u8]) {
+    const VERSIONS_OF_SYMBOLS: usize = 0x6fff_ffff;
+    const UNVERSIONED: [u8; 2] = [1, 0];
+    let versions = section(elf, VERSIONS_OF_SYMBOLS).as_chunks_mut().0;
+    let last = versions.iter().map(|[number, _]| *number).max();
+    versions.iter_mut().filter(|it| Some(it[0]) == last).for_each(|it| *it = UNVERSIONED);
 }

@@ -39,15 +39,24 @@ macro_rules! aliases {
     };
 }
 
+/// What glibc has in `$version`. A linker drops an export that has such an alias, and `dlsym` would then
+/// pass us by. So it gets one more, whose version `build.rs` takes away.
+macro_rules! since {
+    ($version:expr => $($name:ident)*) => {
+        aliases!($version, "" => "": $($name)*);
+        aliases!("NONE", "" => "": $($name)*);
+    };
+}
+
 /// What glibc 2.34 moved into libc has the version that it came in, and that one.
 macro_rules! moved {
     ($version:expr => $($name:ident)*) => {
-        aliases!($version, "" => "": $($name)*);
+        since!($version => $($name)*);
         aliases!("GLIBC_2.34", "" => "": $($name)*);
     };
 }
 
-aliases!(oldest!(), "" => "":
+since!(oldest!() =>
     pthread_mutex_init pthread_mutex_destroy pthread_mutex_lock pthread_mutex_unlock);
 aliases!(oldest!(), "__" => "":
     pthread_mutex_init pthread_mutex_destroy pthread_mutex_lock pthread_mutex_unlock
@@ -67,5 +76,5 @@ moved!("GLIBC_2.30" =>
 aliases!("GLIBC_2.2.5", "" => "lockbench_old_":
     pthread_cond_wait pthread_cond_timedwait pthread_cond_signal pthread_cond_broadcast);
 #[cfg(target_arch = "aarch64")]
-aliases!("GLIBC_2.17", "" => "":
+since!("GLIBC_2.17" =>
     pthread_cond_wait pthread_cond_timedwait pthread_cond_signal pthread_cond_broadcast);

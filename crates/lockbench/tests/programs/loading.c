@@ -79,6 +79,14 @@ static void mutexes_by_version(void) {
         }
 }
 
+static void mutexes_by_name(void) {
+    int (*lock)(pthread_mutex_t *) = dlsym(RTLD_NEXT, "pthread_mutex_lock");
+    int (*trylock)(pthread_mutex_t *) = dlsym(RTLD_DEFAULT, "pthread_mutex_trylock");
+    int (*unlock)(pthread_mutex_t *) = dlsym(RTLD_DEFAULT, "pthread_mutex_unlock");
+    assert(lock(&mutex) == 0 && trylock(&mutex) == EBUSY && unlock(&mutex) == 0);
+    pair(&mutex);
+}
+
 /* Before glibc 2.30 they are not there, or else they work. */
 static void calls_with_a_clock(void) {
     int (*lock)(pthread_mutex_t *, clockid_t, struct timespec *) = dlsym(RTLD_DEFAULT, "pthread_mutex_clocklock");
@@ -141,6 +149,7 @@ static const struct {
 } cases[] = {
     CASE(old_conditions),     CASE(conditions_by_version), CASE(mutexes_by_version),
     CASE(calls_with_a_clock), CASE(loaders_lock_held),     CASE(forks_beside_tracing),
+    CASE(mutexes_by_name),
 };
 
 int main(int count, char **words) {
