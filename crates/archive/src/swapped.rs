@@ -98,7 +98,7 @@ pub struct Routes {
     pub tried: u64,
     /// Wake-ups from a condition wait.
     pub woken: u64,
-    /// Of robust, process-shared or priority locks.
+    /// Of robust or priority mutexes, and locks in shared memory.
     pub special_kind: u64,
     /// Of rwlocks, under a lock that stands in for mutexes.
     pub rwlock: u64,

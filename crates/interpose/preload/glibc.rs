@@ -274,6 +274,7 @@ functions! {
     prctl = c"prctl"(option: c_int, a: usize, b: usize, c: usize, d: usize);
     syscall = c"syscall"(number: usize, a: usize, b: usize, c: usize, d: usize, e: usize, f: usize) -> c_long;
     mmap = c"mmap"(hint: usize, bytes: usize, rights: c_int, flags: c_int, file: c_int, offset: i64) -> usize;
+    fcntl = c"fcntl"(file: c_int, command: c_int);
     munmap = c"munmap"(start: usize, bytes: usize);
     mremap = c"mremap"(old: usize, old_bytes: usize, bytes: usize, flags: c_int, wanted: usize) -> usize;
     shmat = c"shmat"(segment: c_int, hint: usize, flags: c_int) -> usize;

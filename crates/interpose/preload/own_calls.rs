@@ -56,9 +56,8 @@ extern "C" fn __wrap_pthread_once(is_done: &AtomicU32, fill: extern "C" fn()) ->
 }
 
 #[unsafe(no_mangle)]
-extern "C" fn __wrap_clock_gettime(clock: c_int, time: *mut Timespec) -> c_int {
-    // SAFETY: the caller has room for it.
-    unsafe { time.write(system::time(clock)) };
+extern "C" fn __wrap_clock_gettime(clock: c_int, time: &mut Timespec) -> c_int {
+    system::read_clock(clock, time);
     0
 }
 

@@ -49,10 +49,12 @@ numbers! {
     pub MUNMAP = 11, 215;
     pub OPENAT = 257, 56;
     pub PRCTL = 157, 167;
+    pub PRLIMIT = 302, 261;
     pub READ = 0, 63;
     READLINKAT = 267, 78;
     SCHED_YIELD = 24, 124;
     pub SECCOMP = 317, 277;
+    pub SETRLIMIT = 160, 164;
     SIGPROCMASK = 14, 135;
 }
 
@@ -296,15 +298,22 @@ pub fn find_clock() {
 }
 
 pub fn time(clock: c_int) -> Timespec {
+    let mut time = Timespec::default();
+    read_clock(clock, &mut time);
+    time
+}
+
+/// In place, since copying what has just been written costs half as much again.
+#[inline(always)]
+pub fn read_clock(clock: c_int, time: &mut Timespec) {
     type Read = Option<extern "C" fn(c_int, &mut Timespec) -> c_int>;
     let is_coarse = confinement::is_clock_forbidden() && clock <= CLOCK_MONOTONIC;
-    let (clock, mut time) = (if is_coarse { clock + COARSE } else { clock }, Timespec::default());
+    let clock = if is_coarse { clock + COARSE } else { clock };
     // SAFETY: it is null or has that type.
     match unsafe { std::mem::transmute::<*mut (), Read>(READ_CLOCK.load(Relaxed)) } {
-        Some(read) => _ = read(clock, &mut time),
-        None => _ = call!(CLOCK_GETTIME, clock, &raw mut time),
+        Some(read) => _ = read(clock, time),
+        None => _ = call!(CLOCK_GETTIME, clock, ptr::from_mut(time)),
     }
-    time
 }
 
 pub fn time_ns(clock: c_int) -> u64 {

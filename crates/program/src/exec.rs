@@ -1,5 +1,6 @@
 //! One run of the program under one lock.
 
+use std::os::unix::process::ExitStatusExt;
 use std::process::ExitStatus;
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -8,7 +9,7 @@ use lockbench_sweep::Problem;
 
 use crate::blind_spots::Coverage;
 use crate::foreground::Foreground;
-use crate::kinds::{how_to_swap, other, plural};
+use crate::kinds::{how_to_swap, other, plural, why_it_may_hang};
 use crate::shared_file::SharedFile;
 use crate::{Contenders, Program, ProgramHost, obstacles};
 
@@ -63,6 +64,10 @@ pub fn exec(
     };
     warnings.extend(obstacles::warnings(&shared, true));
     warnings.extend(obstacles::own_part_in(&shared, ended.status));
+    if was_given_up_on(ended.status) && routes.swapped > 0 {
+        let why = why_it_may_hang(&entry.contender.lock, entry.kind);
+        warnings.extend(why.map(|why| format!("if the program had hung, {why}")));
+    }
     let per_thread = shared.used_slots().iter().map(|slot| {
         slot.acquisitions.iter().map(|it| it.load(Relaxed)).fold(0, u64::saturating_add)
     });
@@ -80,6 +85,12 @@ pub fn exec(
         ));
     }
     Ok(Executed { status: ended.status, kind, routes, warnings })
+}
+
+/// Whether it was ended as a program that hangs is.
+fn was_given_up_on(status: ExitStatus) -> bool {
+    use libc::{SIGALRM, SIGINT, SIGKILL, SIGQUIT, SIGTERM};
+    matches!(status.signal(), Some(SIGALRM | SIGINT | SIGKILL | SIGQUIT | SIGTERM))
 }
 
 pub(crate) fn default_threads(host: &ProgramHost) -> usize {

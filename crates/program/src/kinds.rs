@@ -38,3 +38,12 @@ pub(crate) fn how_to_swap(kind: LockKind, has_plugin: bool) -> String {
     hint.extend(has_plugin.then(|| format!("; a plug-in is one {plugin}")));
     hint
 }
+
+/// Why a program that runs plain may hang with `lock` in place of its locks of `kind`.
+pub(crate) fn why_it_may_hang(lock: &str, kind: LockKind) -> Option<&'static str> {
+    let prefers_readers = ["pthread-rwlock", "rw-reader-pref"].contains(&lock);
+    (kind == LockKind::Rwlock && !prefers_readers).then_some(
+        "the swap may be the cause: glibc lets a reader pass a waiting writer, and where a lock does \
+         not, a reader that waits for another reader waits for ever; `rw-reader-pref` does as glibc does",
+    )
+}

@@ -18,18 +18,28 @@ const SMALL_STACK_BYTES: u64 = 256 << 10;
 /// One that the program has made itself is not unwound up to this size.
 const TINY_STACK_BYTES: usize = 32 << 10;
 
-/// A raised size ends in this, so that it is known for one even after an `exec`. The kernel and libc
-/// round it away.
-const MARK: u64 = 5;
-const ROUND: u64 = 8;
-
-/// A size that is not round, such as "no limit", stays as it is.
-fn raised(size: u64, by: u64) -> u64 {
-    size.checked_add(by + MARK).filter(|_| size.is_multiple_of(ROUND)).unwrap_or(size)
+/// A raised size leaves `mark` when it is divided by `round`, so that it is known for one even after an
+/// `exec`. The kernel rounds that away.
+struct Marking {
+    round: u64,
+    mark: u64,
 }
 
-fn as_given(size: u64, raised_by: impl FnOnce() -> u64) -> u64 {
-    (size % ROUND == MARK).then(|| size.checked_sub(raised_by() + MARK)).flatten().unwrap_or(size)
+const LIMITS: Marking = Marking { round: 8, mark: 5 };
+/// libc rounds a stack to 64 bytes at most, so `pthread_getattr_np` gives this mark back.
+const STACKS: Marking = Marking { round: 512, mark: 448 };
+
+impl Marking {
+    /// "No limit" stays as it is.
+    fn raised(&self, size: u64, by: u64) -> u64 {
+        (size - size % self.round).checked_add(by + self.mark).unwrap_or(size)
+    }
+
+    /// As it was given, but rounded down.
+    fn as_given(&self, size: u64, raised_by: impl FnOnce() -> u64) -> u64 {
+        let lower = || size.checked_sub(raised_by() + self.mark);
+        (size % self.round == self.mark).then(lower).flatten().unwrap_or(size)
+    }
 }
 
 /// The same in every process of the program.
@@ -38,6 +48,14 @@ fn own_bytes(resource: c_int) -> u64 {
     let private = loaded::own_extent().len() + arena::FIRST_BYTES + (64 << 10);
     let shared = if resource == RLIMIT_AS { process::shared_extent().len() } else { 0 };
     (private + shared).next_multiple_of(system::PAGE) as u64
+}
+
+/// For a limit that is set past libc's own functions, and so stays as it is.
+pub(super) fn note_unraised(resource: c_int, limit: usize) {
+    if limit != 0 && [RLIMIT_AS, RLIMIT_DATA].contains(&resource) {
+        thread::ready();
+        process::note(Obstacle::MemoryLimit);
+    }
 }
 
 unsafe fn set_limit(
@@ -53,12 +71,10 @@ unsafe fn set_limit(
     if soft == u64::MAX {
         return set(limit);
     }
-    let by = own_bytes(resource);
+    let raised = |size| LIMITS.raised(size, own_bytes(resource));
     let is_set = |soft, hard| system::keeping_errno(|| set(&Limit { soft, hard }) == 0);
     // Only a privileged program can raise its hard limit.
-    if soft <= hard
-        && (is_set(raised(soft, by), raised(hard, by)) || is_set(raised(soft, by), hard))
-    {
+    if soft <= hard && (is_set(raised(soft), raised(hard)) || is_set(raised(soft), hard)) {
         return 0;
     }
     process::note(Obstacle::MemoryLimit);
@@ -69,7 +85,8 @@ unsafe fn lower_limit(resource: c_int, limit: *mut Limit, status: c_int) -> c_in
     if status == 0 && [RLIMIT_AS, RLIMIT_DATA].contains(&resource) {
         // SAFETY: the kernel has just written there, if it is not null.
         if let Some(Limit { soft, hard }) = unsafe { limit.as_mut() } {
-            [*soft, *hard] = [*soft, *hard].map(|size| as_given(size, || own_bytes(resource)));
+            [*soft, *hard] =
+                [*soft, *hard].map(|size| LIMITS.as_given(size, || own_bytes(resource)));
         }
     }
     status
@@ -119,7 +136,10 @@ unsafe extern "C" fn pthread_attr_setstacksize(attributes: Opaque, bytes: u64) -
     // SAFETY: the program keeps libc's contract.
     let set = |bytes| unsafe { glibc::attr_setstacksize(attributes, bytes) };
     match set(bytes) {
-        0 if bytes < SMALL_STACK_BYTES => set(raised(bytes, STACK_BYTES)),
+        0 if bytes < SMALL_STACK_BYTES => {
+            let fitting = [STACKS, LIMITS].into_iter().find(|it| bytes.is_multiple_of(it.round));
+            fitting.map_or(0, |marking| set(marking.raised(bytes, STACK_BYTES)))
+        }
         status => status,
     }
 }
@@ -130,7 +150,8 @@ unsafe extern "C" fn pthread_attr_getstacksize(attributes: Opaque, bytes: *mut u
     unsafe {
         let status = glibc::attr_getstacksize(attributes, bytes);
         if status == 0 && *bytes < SMALL_STACK_BYTES + STACK_BYTES {
-            *bytes = as_given(*bytes, || STACK_BYTES);
+            let marking = if (*bytes).is_multiple_of(LIMITS.round) { STACKS } else { LIMITS };
+            *bytes = marking.as_given(*bytes, || STACK_BYTES);
         }
         status
     }

@@ -3,13 +3,34 @@
 
 use std::ffi::c_int;
 
-use crate::glibc;
-use crate::swap::shared_mappings;
+use crate::confinement::is_confined;
+use crate::swap::{self, shared_mappings};
 use crate::system::{self, PAGE};
+use crate::{glibc, process};
 
 const FAILED: usize = usize::MAX;
 const MAP_SHARED: c_int = 1;
 const PROT_READ: c_int = 1;
+
+/// Databases map thousands of files that they have opened only to read, and those can never be written.
+fn may_hold_swapped_locks(rights: c_int, file: c_int) -> bool {
+    const GET_FLAGS: c_int = 3;
+    const ACCESS_MODE: c_int = 3;
+    // SAFETY: the command takes no argument.
+    let flags = || system::keeping_errno(|| unsafe { glibc::fcntl(file, GET_FLAGS) });
+    (swap::was_asked() || !process::has_started())
+        && (rights != PROT_READ
+            || !process::has_started()
+            || is_confined()
+            || flags() & ACCESS_MODE != 0)
+}
+
+/// `start` is what `mmap` gave for the rest.
+pub(super) fn note_mapping(start: usize, bytes: usize, rights: c_int, flags: c_int, file: c_int) {
+    if start != FAILED && flags & MAP_SHARED != 0 && may_hold_swapped_locks(rights, file) {
+        shared_mappings::add(start, bytes);
+    }
+}
 
 macro_rules! mmap_as {
     ($($name:ident)*) => {$(
@@ -24,10 +45,7 @@ macro_rules! mmap_as {
         ) -> usize {
             // SAFETY: the program keeps glibc's contract.
             let start = unsafe { glibc::mmap(hint, bytes, rights, flags, file, offset) };
-            // Databases map thousands of files to read them, and nothing can be locked in those.
-            if start != FAILED && flags & MAP_SHARED != 0 && rights != PROT_READ {
-                shared_mappings::add(start, bytes);
-            }
+            note_mapping(start, bytes, rights, flags, file);
             start
         }
     )*};
@@ -71,11 +89,11 @@ unsafe extern "C" fn shmat(segment: c_int, hint: usize, flags: c_int) -> usize {
     const SIZE: usize = 6;
     // SAFETY: the program keeps glibc's contract.
     let start = unsafe { glibc::shmat(segment, hint, flags) };
-    if start != FAILED && crate::swap::was_asked() {
+    if start != FAILED && swap::was_asked() {
         let mut about = [0_usize; 16];
         // SAFETY: there is room for a `shmid_ds`.
         let ask = || unsafe { glibc::shmctl(segment, IPC_STAT, about.as_mut_ptr()) };
-        let is_known = !crate::confinement::is_confined() && system::keeping_errno(ask) == 0;
+        let is_known = !is_confined() && system::keeping_errno(ask) == 0;
         shared_mappings::add(start, if is_known { about[SIZE] } else { usize::MAX });
     }
     start

@@ -3,9 +3,11 @@
 use std::arch::naked_asm;
 use std::ffi::{c_int, c_long};
 
+use super::limits::note_unraised;
+use super::mappings::note_mapping;
 use super::pinning::mlockall;
 use crate::layout::Obstacle;
-use crate::system::{MLOCKALL, PRCTL, SECCOMP};
+use crate::system::{MLOCKALL, MMAP, PRCTL, PRLIMIT, SECCOMP, SETRLIMIT};
 use crate::{arena, confinement, glibc, process, swap, thread};
 
 const PR_SET_SECCOMP: c_int = 22;
@@ -58,6 +60,7 @@ unsafe extern "C" fn syscall() {
             naked_asm!(
                 ".cfi_startproc", $($line,)* ".cfi_endproc",
                 prctl = const PRCTL, seccomp = const SECCOMP, mlockall = const MLOCKALL,
+                mmap = const MMAP, prlimit = const PRLIMIT, setrlimit = const SETRLIMIT,
                 watched = sym watched_syscall, next = sym glibc::address::syscall,
             )
         };
@@ -67,6 +70,9 @@ unsafe extern "C" fn syscall() {
         "cmp edi, {prctl}" "je {watched}"
         "cmp edi, {seccomp}" "je {watched}"
         "cmp edi, {mlockall}" "je {watched}"
+        "cmp edi, {mmap}" "je {watched}"
+        "cmp edi, {prlimit}" "je {watched}"
+        "cmp edi, {setrlimit}" "je {watched}"
         "jmp [rip + {next}]"
     );
     #[cfg(target_arch = "aarch64")]
@@ -74,6 +80,9 @@ unsafe extern "C" fn syscall() {
         "cmp w0, {prctl}" "b.eq 2f"
         "cmp w0, {seccomp}" "b.eq 2f"
         "cmp w0, {mlockall}" "b.eq 2f"
+        "cmp w0, {mmap}" "b.eq 2f"
+        "cmp w0, {prlimit}" "b.eq 2f"
+        "cmp w0, {setrlimit}" "b.eq 2f"
         "adrp x16, {next}" "ldr x16, [x16, :lo12:{next}]" "br x16"
         "2:" "b {watched}"
     );
@@ -86,6 +95,7 @@ unsafe extern "C" fn watched_syscall(
     c: usize,
     d: usize,
     e: usize,
+    f: usize,
 ) -> c_long {
     match (number as usize, a as c_int) {
         (MLOCKALL, flags) => return mlockall(flags).into(),
@@ -93,8 +103,14 @@ unsafe extern "C" fn watched_syscall(
         // With other arguments, it only asks what the kernel offers.
         (SECCOMP, 0) if b as u32 == 0 => before_strict_mode(),
         (SECCOMP, 1) if c != 0 => before_filter(),
+        (PRLIMIT, _) => note_unraised(b as c_int, c),
+        (SETRLIMIT, resource) => note_unraised(resource, b),
         _ => {}
     }
     // SAFETY: the program keeps libc's contract.
-    unsafe { glibc::syscall(number as usize, a, b, c, d, e, 0) }
+    let result = unsafe { glibc::syscall(number as usize, a, b, c, d, e, f) };
+    if number as usize == MMAP {
+        note_mapping(result as usize, b, c as c_int, d as c_int, e as c_int);
+    }
+    result
 }

@@ -26,6 +26,8 @@ const ARENA_BYTES_A_THREAD: usize = 2 << 20;
 const LEAST_ARENA_BYTES: usize = 128 << 20;
 const MOST_ARENA_BYTES: usize = 2 << 30;
 
+const PLUGIN: &[u8] = Swap::PLUGIN.as_bytes();
+
 static CHOSEN: OnceLock<(Driver, Swap)> = OnceLock::new();
 static WAS_ASKED: AtomicBool = AtomicBool::new(false);
 
@@ -149,6 +151,7 @@ impl<L: Lock> Direct<L> {
 
 impl<L: Lock> Swapped<RealProcess> for Direct<L> {
     const FOLLOWS_NODES: bool = L::ABOUT.follows_domain;
+    const MAY_CALL_BACK: bool = matches!(L::ABOUT.name.as_bytes(), PLUGIN);
 
     #[inline(always)]
     fn ready(hold: &Hold, holds: &Holds, gate: &Gate) -> bool {
@@ -198,6 +201,7 @@ pub struct ByDriver;
 
 impl Swapped<RealProcess> for ByDriver {
     const FOLLOWS_NODES: bool = true;
+    const MAY_CALL_BACK: bool = true;
 
     fn ready(hold: &Hold, holds: &Holds, gate: &Gate) -> bool {
         let place = gate.data.locals.get(holds.number).unwrap_or(&hold.data.local);

@@ -58,8 +58,8 @@ impl Host for RealProcess {
         system::wait_until(is_done);
     }
 
-    fn without_signals(work: impl FnOnce()) {
-        system::without_signals(work);
+    fn without_signals<R>(work: impl FnOnce() -> R) -> R {
+        system::without_signals(work)
     }
 
     #[inline(always)]
@@ -70,9 +70,9 @@ impl Host for RealProcess {
     }
 
     #[inline(always)]
-    unsafe fn gate_of_held(_: &Thread, tag: u64) -> &'static Gate {
+    unsafe fn gate_of_held(_: &Thread, address: usize, tag: u64) -> Option<&'static Gate> {
         // SAFETY: a hold has only a gate's tag.
-        unsafe { tag::gate_unchecked(tag) }
+        Some(unsafe { tag::gate_unchecked(tag) }).filter(|gate| gate.data.address == address)
     }
 
     #[inline(always)]

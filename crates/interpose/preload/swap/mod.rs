@@ -116,7 +116,7 @@ pub fn take_rwlock(
     match patience {
         _ if !me.swapper.swaps_rwlocks() => passed_on(me, in_glibc()),
         Patience::Endless => rwlock::lock::<Real>(me, lock, access, caller, in_glibc),
-        _ => rwlock::try_lock::<Real>(me, lock, patience == Patience::Timed, in_glibc),
+        _ => rwlock::try_lock::<Real>(me, lock, in_glibc),
     }
 }
 

@@ -11,7 +11,7 @@ const PAGE_SHIFT: u32 = 12;
 /// An entry is a first page above a count of pages. Zero is none.
 const COUNT_BITS: u32 = 28;
 
-static ENTRIES: [AtomicU64; 512] = [const { AtomicU64::new(0) }; _];
+static ENTRIES: [AtomicU64; 2048] = [const { AtomicU64::new(0) }; _];
 /// No entry from this one up has been used.
 static USED: AtomicUsize = AtomicUsize::new(0);
 /// Spans all the pages that fitted no entry.

@@ -124,7 +124,7 @@ pub enum Route {
     Tried,
     /// glibc, after a wait on a condition.
     Woken,
-    /// glibc, for a robust, process-shared or priority mutex.
+    /// glibc, for a robust or priority mutex, or a lock in shared memory.
     SpecialKind,
     /// glibc, for a rwlock.
     Rwlock,

@@ -24,7 +24,7 @@ pub(crate) struct Site(pub(crate) Operation, &'static Location<'static>);
 impl Site {
     /// Its function and its line of source, which outlast edits elsewhere.
     pub(crate) fn name(self) -> String {
-        let file = Path::new(self.1.file()).file_name().expect("it is a file");
+        let file = self.1.file().split_once("/protocol/").expect("it was surveyed").1;
         let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("preload/swap/protocol").join(file);
         let source = std::fs::read_to_string(path).expect("the source is there");
         let lines = Vec::from_iter(source.lines().take(self.1.line() as usize));

@@ -22,7 +22,7 @@ use faults::{Fault, Operation, Site};
 use plan::LockKind::{Normal, Recursive, Rwlock};
 use plan::Plan;
 use protocol::Access::{Exclusive, Shared};
-use visits::Handler;
+use visits::Handler::{LockAnother, ToggleAnother, TryTheSame};
 use visits::Visit::{self, *};
 
 fn is_deep() -> bool {
@@ -83,7 +83,9 @@ fn changes_of_mode_hold_under_loom() {
 
 #[test]
 fn two_signals_in_a_row_hide_nothing_under_loom() {
-    for (kind, handler) in [Normal, Rwlock].into_iter().flat_map(|it| Handler::ALL.map(|h| (it, h)))
+    for (kind, handler) in [Normal, Rwlock]
+        .into_iter()
+        .flat_map(|it| [LockAnother, ToggleAnother, TryTheSame].map(|h| (it, h)))
     {
         // These span both visits, of which the second takes the quick path.
         for at in (0..60).step_by(if is_deep() { 2 } else { 16 }) {
@@ -114,11 +116,13 @@ const UNSEEN: &[&str] = &[
     "begin_life: self.visitors.store(0, Relaxed);",
     "tidy: self.last.store(last.unwrap_or(0) as u32, Release);",
     "end: self.last.store(older.len() as u32, Release);",
-    // They keep a word true that only a program's own race would read.
+    // They matter only if the program races with itself, as by unlocking a mutex that is being locked.
     "unlink: mutex.link().store(0, Relaxed);",
     "take_word: hold.set(tag, State::Waiting);",
     "take_word: mutex.count().store(0, Relaxed);",
     "unlock_otherwise: hold.set(tag, State::Leaving);",
+    "give_word_to: if !hold.change(tag, State::Alone, State::Changing) {",
+    "unlock: if hold.change(gate.tag(), State::Alone, State::Leaving) {",
     "begin_life: && hold.change(tag, state, State::Leaving)",
 ];
 

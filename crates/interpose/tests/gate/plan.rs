@@ -70,6 +70,10 @@ impl Plan {
         Self { kind, scripts, signals, frees: rng.bool(), fault: Fault::None }
     }
 
+    pub(crate) fn has_writers(&self) -> bool {
+        self.scripts.iter().flatten().any(|visit| visit.1 == Access::Exclusive)
+    }
+
     pub(crate) fn with_fault(self, fault: Fault) -> Self {
         Self { fault, ..self }
     }

@@ -175,6 +175,7 @@ pub(crate) struct Tickets;
 
 impl Swapped<Simulated> for Tickets {
     const FOLLOWS_NODES: bool = false;
+    const MAY_CALL_BACK: bool = false;
 
     fn ready(_: &Hold<Simulated>, _: &Holds<Simulated>, _: &Gate<Simulated>) -> bool {
         true
@@ -245,16 +246,16 @@ impl Host for Simulated {
         }
     }
 
-    fn without_signals(work: impl FnOnce()) {
-        running().without_signals(work);
+    fn without_signals<R>(work: impl FnOnce() -> R) -> R {
+        running().without_signals(work)
     }
 
     unsafe fn gate_of(me: &Thread, _: usize, tag: u64) -> Option<&'static Gate<Self>> {
         gate_of(me, tag)
     }
 
-    unsafe fn gate_of_held(me: &Thread, tag: u64) -> &'static Gate<Self> {
-        gate_of(me, tag).expect("a hold is on a gate")
+    unsafe fn gate_of_held(me: &Thread, _: usize, tag: u64) -> Option<&'static Gate<Self>> {
+        gate_of(me, tag)
     }
 
     fn read_tag(me: &Thread, _: usize, tag: u64) -> Tagged<Self> {

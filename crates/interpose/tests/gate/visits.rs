@@ -61,10 +61,13 @@ pub(crate) enum Handler {
     /// It returns with that held, unless it finds it so.
     ToggleAnother,
     TryTheSame,
+    /// If nobody writes it. Otherwise it tries.
+    ReadTheSame,
 }
 
 impl Handler {
-    pub(crate) const ALL: [Self; 3] = [Self::LockAnother, Self::ToggleAnother, Self::TryTheSame];
+    pub(crate) const ALL: [Self; 4] =
+        [Self::LockAnother, Self::ToggleAnother, Self::TryTheSame, Self::ReadTheSame];
 }
 
 const MAIN: usize = 0;
@@ -108,7 +111,7 @@ impl<'a> Calls<'a> {
                 let otherwise = || unsafe { mutex::lock::<Simulated>(me, it, 0) };
                 mutex::lock_quickly::<Simulated, Tickets>(me, it, otherwise)
             }
-            ((me, it, true), _) => rwlock::try_lock::<Simulated>(me, it, may_sleep, in_glibc),
+            ((me, it, true), _) => rwlock::try_lock::<Simulated>(me, it, in_glibc),
             ((me, it, false), _) => mutex::try_lock::<Simulated>(me, it, may_sleep, in_glibc),
         }
     }
@@ -165,16 +168,17 @@ pub(crate) fn handle(me: &Thread, handler: Handler) {
             other.lock();
             me.was_left_holding.set(true);
         }
-        Handler::TryTheSame if process.references.get() > 0 => {
+        Handler::TryTheSame | Handler::ReadTheSame if process.references.get() > 0 => {
             let calls = Calls::on(me, MAIN, process.plan.scripts[0][0].1);
             process.references.update(|count| count + 1);
-            if calls.take(Patience::None) {
+            let may_wait = handler == Handler::ReadTheSame && !process.plan.has_writers();
+            if calls.take(if may_wait { Patience::Endless } else { Patience::None }) {
                 calls.linger();
                 calls.unlock();
             }
             process.references.update(|count| count - 1);
         }
-        Handler::TryTheSame => {}
+        Handler::TryTheSame | Handler::ReadTheSame => {}
     }
 }
 
@@ -208,9 +212,7 @@ fn make<R>(visit: Visit, calls: &Calls, critical: impl FnOnce() -> R) -> Option<
         Visit::Try | Visit::Timed => {
             let is_inside =
                 calls.take(if visit == Visit::Try { Patience::None } else { Patience::Brief });
-            let reads = |visit: &(Visit, Access)| visit.1 == Access::Shared;
-            let has_writers = !process.plan.scripts.iter().flatten().all(reads);
-            assert!(is_inside || has_writers, "readers kept a reader out");
+            assert!(is_inside || process.plan.has_writers(), "readers kept a reader out");
             is_inside
         }
         Visit::Elsewhere => {
@@ -291,6 +293,12 @@ fn check_that_nothing_is_held(me: &Thread) {
             assert!(fields.is_as_new(), "a destroyed mutex has traces of its gate");
         }
         assert!(fields.is_unused(), "glibc's fields are not as it would have left them");
+    }
+    if !is_used(SECOND) {
+        let second = Calls::on(me, SECOND, Access::Exclusive);
+        second.lock();
+        assert!(!process.holds[me.number].tidy(), "a hold was ended while it was held");
+        second.unlock();
     }
     assert!(process.holds.iter().all(|holds| holds.tidy()), "a hold was never ended");
 }

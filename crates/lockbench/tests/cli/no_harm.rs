@@ -93,3 +93,30 @@ fn the_shared_file_goes_with_a_lockbench_that_is_killed() {
     lockbench.wait().unwrap();
     assert!(!file.exists(), "{file:?}");
 }
+
+#[test]
+fn lockbench_names_itself_where_it_cannot_do_as_glibc_does() {
+    let desk = Desk::new();
+    let source = r#"
+        #include <pthread.h>
+        #include <signal.h>
+        static pthread_mutex_t mutex, copy;
+        static pthread_rwlock_t rwlock;
+        static void *pair(void *none) { pthread_mutex_lock(&mutex), pthread_mutex_unlock(&mutex); return none; }
+        int main(int count, char **words) {
+            pthread_t other;
+            pair(0), pthread_create(&other, 0, pair, 0), pthread_join(other, 0);
+            pthread_mutex_lock(&mutex), pthread_rwlock_rdlock(&rwlock);
+            copy = mutex;
+            return count > 1 ? raise(SIGTERM) : pthread_mutex_trylock(&copy) == 0;
+        }"#;
+    desk.compile("moves", "", source);
+    // Two threads have used the mutex, so its bytes do not say that it is held.
+    desk.expect(1, "exec mcs -- ./moves").says("could not tell whether the copy was held");
+    desk.expect(0, "exec mcs --with-glibc -- ./moves");
+
+    let ended_under =
+        |lock: &str| Ran::from(&mut desk.command(&format!("exec {lock} -- ./moves hang")));
+    ended_under("rw-phase-fair").says("glibc lets a reader pass a waiting writer");
+    assert!(!ended_under("rw-reader-pref").err.contains("waiting writer"));
+}

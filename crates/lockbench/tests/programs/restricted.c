@@ -125,6 +125,30 @@ static void limit_memory(int resource) {
 static void address_space(void) { limit_memory(RLIMIT_AS); }
 static void data(void) { limit_memory(RLIMIT_DATA); }
 
+static void odd_limit(void) {
+    assert(setrlimit(RLIMIT_AS, &(struct rlimit){24 * MB + 1, 24 * MB + 1}) == 0);
+    pairs();
+    void *volatile most = malloc(24 * MB - plain_bytes());
+    assert(most);
+    free(most);
+}
+
+static void *own_stack_size(void *size) {
+    pthread_attr_t attributes;
+    assert(!pthread_getattr_np(pthread_self(), &attributes) && !pthread_attr_getstacksize(&attributes, size));
+    return NULL;
+}
+
+static void stack_read_back(void) {
+    pthread_attr_t attributes;
+    pthread_t thread;
+    size_t size, wanted = 128 << 10;
+    assert(!pthread_attr_init(&attributes) && !pthread_attr_setstacksize(&attributes, wanted));
+    assert(!pthread_create(&thread, &attributes, own_stack_size, &size) && !pthread_join(thread, NULL));
+    assert(size == wanted);
+    pairs();
+}
+
 static void no_files(void) {
     for (int file = 0; file < 64; file++) close(file);
     assert(setrlimit(RLIMIT_NOFILE, &(struct rlimit){0, 0}) == 0);
@@ -272,7 +296,7 @@ static const struct {
     CASE(pinned), CASE(pinned_within_limit), CASE(pinned_past_limit), CASE(address_space), CASE(data),
     CASE(no_files), CASE(small_core), CASE(small_stack), CASE(small_signal_stack), CASE(contended),
     CASE(late_filter), CASE(filter_then_fork), CASE(inherited_filter), CASE(no_clock),
-    CASE(small_own_stack),
+    CASE(small_own_stack), CASE(odd_limit), CASE(stack_read_back),
 };
 
 int main(int count, char **words) {

@@ -13,6 +13,7 @@ use super::survey::Survey;
 use super::timed_run::{Launcher, TimedRun};
 use crate::contenders::SwappedLock;
 use crate::interference::{Interference, Watch};
+use crate::kinds::why_it_may_hang;
 use crate::shared_file::SharedFile;
 use crate::{Program, ProgramHost, obstacles};
 
@@ -77,6 +78,12 @@ impl Conditions<'_> {
             return Ok(Some(SwappedTrial { status: Status::Skipped, reason, ..trial }));
         }
         self.enter_result(&mut trial, &run);
+        let why_hung = lock.and_then(|it| why_it_may_hang(&it.contender.lock, it.kind));
+        if let (Status::Stalled, Some(reason), Some(why)) =
+            (trial.status, &mut trial.reason, why_hung)
+        {
+            *reason += &format!("; {why}");
+        }
         shared.inspect(|shared| enter_obstacles(&mut trial, shared, &run));
         self.enter_disturbances(&mut trial, &run, &interference);
         Ok(Some(trial))

@@ -35,7 +35,10 @@ impl Totals {
             (sum(|it| it.woken), "wake-ups from condition waits"),
             (
                 sum(|it| it.special_kind),
-                either("robust, process-shared or priority mutexes", "process-shared rwlocks"),
+                either(
+                    "robust or priority mutexes, or ones in shared memory",
+                    "rwlocks in shared memory",
+                ),
             ),
             (sum(|it| it.rwlock), "rwlocks"),
             (sum(|it| it.mutex), "mutexes"),

@@ -14,6 +14,7 @@ use crate::layout::Route;
 pub enum Purpose {
     /// A plain lock call, from this return address. No other gives a lock a gate.
     Lock(usize),
+    /// A mutex's trylock, which waits for nobody. It is refused with `Route::Tried` if it would have to.
     Try,
     /// To unlock it, or to wait on a condition, so it is probably held.
     Release,
@@ -23,6 +24,9 @@ pub enum Purpose {
 /// What differs between a mutex and a rwlock.
 pub trait Kind<H: Host> {
     type Lock: GlibcLock<H>;
+
+    /// That costs two system calls for each new lock.
+    const IS_MET_WITHOUT_SIGNALS: bool = false;
 
     /// Clears what a stranger has of another gate, besides its tag and its note.
     fn forget_former_life(_: &Self::Lock) {}
@@ -60,45 +64,52 @@ fn meet<H: Host, K: Kind<H>>(
     loop {
         let tag = lock.tag().load(Acquire);
         let is_stranger = match H::read_tag(me, address, tag) {
-            // Not a byte of it may change, since a process without this library may be next to use it.
-            Tagged::Stranger if !H::is_private(address) => return Err(Route::SpecialKind),
             Tagged::Stranger => true,
             Tagged::Open => false,
             Tagged::PastLimit => return Err(Route::PastLimit),
             Tagged::Gated(gate) => return Ok(gate),
+            // Whoever is meeting it is about to take it, or has it.
+            Tagged::Busy if purpose == Purpose::Try => return Err(Route::Tried),
             Tagged::Busy => {
                 H::wait_until(|| lock.tag().load(Relaxed) != busy);
                 continue;
             }
         };
-        let is_chosen =
-            matches!(purpose, Purpose::Lock(at) if H::is_chosen(me, address, at, is_stranger));
+        // A process without this library may be next to use it, so it is to bear no trace of a gate.
+        let is_shared = is_stranger && !H::is_private(address);
+        if is_shared && tag == 0 {
+            return Err(Route::SpecialKind);
+        }
+        let is_chosen = !is_shared
+            && matches!(purpose, Purpose::Lock(at) if H::is_chosen(me, address, at, is_stranger));
         if !is_chosen && !is_stranger {
             return Err(Route::NotChosen);
         }
-        if lock.tag().compare_exchange(tag, busy, Acquire, Relaxed).is_err() {
-            continue;
-        }
-        if is_stranger {
-            if lock.owner().load(Relaxed) == DISABLED_OWNER {
-                moves::mend::<H, K>(call, lock, tag, purpose == Purpose::Release);
+        let adopt = || {
+            lock.tag().compare_exchange(tag, busy, Acquire, Relaxed).ok()?;
+            if is_stranger {
+                if lock.owner().load(Relaxed) == DISABLED_OWNER {
+                    moves::mend::<H, K>(call, lock, tag, purpose == Purpose::Release);
+                }
+                lock.note().store(0, Relaxed);
+                K::forget_former_life(lock);
             }
-            lock.note().store(0, Relaxed);
-            K::forget_former_life(lock);
+            let (tag, found) = match is_chosen.then(|| H::gate_at(me, address)) {
+                _ if is_shared => (0, Err(Route::SpecialKind)),
+                None => (H::make_tag(me, address, Tagged::Open), Err(Route::NotChosen)),
+                Some(None) => (H::make_tag(me, address, Tagged::PastLimit), Err(Route::PastLimit)),
+                Some(Some(gate)) => (H::make_tag(me, address, Tagged::Gated(gate)), Ok(gate)),
+            };
+            if let Ok(gate) = found {
+                gate.begin_life(tag, || is_stranger && H::may_disable() && K::disable(me, lock));
+            }
+            lock.tag().store(tag, Release);
+            Some(found)
+        };
+        if let Some(found) =
+            if K::IS_MET_WITHOUT_SIGNALS { H::without_signals(adopt) } else { adopt() }
+        {
+            return found;
         }
-        let gate = if is_chosen { H::gate_at(me, address) } else { None };
-        let without_gate = if is_chosen { Tagged::PastLimit } else { Tagged::Open };
-        let tag = H::make_tag(me, address, gate.map_or(without_gate, Tagged::Gated));
-        if let Some(gate) = gate {
-            gate.begin_life(tag, || is_stranger && H::may_disable() && K::disable(me, lock));
-        }
-        lock.tag().store(tag, Release);
-        return gate.ok_or(if is_chosen { Route::PastLimit } else { Route::NotChosen });
     }
-}
-
-/// Whether a try must fail at once, since the call that it interrupted is giving the lock a gate.
-pub fn is_being_met<H: Host>(call: &Call<H>, lock: &impl GlibcLock<H>) -> bool {
-    call.is_reentry()
-        && matches!(H::read_tag(call.me, call.address, lock.tag().load(Relaxed)), Tagged::Busy)
 }

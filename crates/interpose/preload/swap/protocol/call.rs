@@ -78,11 +78,9 @@ impl<'a, H: Host> Call<'a, H> {
         self.me.holds()?.on(gate.tag()).filter(|hold| hold.is(gate.tag(), state))
     }
 
-    /// The thread's hold on `gate`, unless another thread has released that or an interrupted call has it.
+    /// The thread's hold on `gate`, unless another thread has released that.
     pub fn own_hold(&self, gate: &Gate<H>) -> Option<&'static Hold<H>> {
-        let hold = self.me.holds().filter(|_| !self.is_reentry())?.on(gate.tag())?;
-        H::wait_until(|| !hold.is(gate.tag(), State::Leaving));
-        (!hold.is(gate.tag(), State::Released)).then_some(hold)
+        self.me.holds()?.on(gate.tag()).filter(|hold| !hold.is(gate.tag(), State::Released))
     }
 
     /// # Safety

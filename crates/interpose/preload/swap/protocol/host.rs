@@ -13,6 +13,7 @@ pub type U64<H> = <<H as Host>::Platform as Platform>::U64;
 
 pub const EAGAIN: c_int = 11;
 pub const EBUSY: c_int = 16;
+pub const EDEADLK: c_int = 35;
 pub const ETIMEDOUT: c_int = 110;
 pub const EOWNERDEAD: c_int = 130;
 
@@ -58,7 +59,7 @@ pub trait Host: Sized + 'static {
     fn fence_every_thread();
     /// Waits for a thread that is a few instructions from changing the one word that `is_done` reads.
     fn wait_until(is_done: impl FnMut() -> bool);
-    fn without_signals(work: impl FnOnce());
+    fn without_signals<R>(work: impl FnOnce() -> R) -> R;
 
     /// The gate that `tag` leads to, if that was written for `address` in this process, and the thread
     /// has not forked since it was given holds.
@@ -67,10 +68,16 @@ pub trait Host: Sized + 'static {
     ///
     /// It has been given holds.
     unsafe fn gate_of(me: &Self::Thread, address: usize, tag: u64) -> Option<&'static Gate<Self>>;
+    /// The same, more quickly. A copy of a held lock has its tag too, but another address.
+    ///
     /// # Safety
     ///
-    /// A hold has had `tag`.
-    unsafe fn gate_of_held(me: &Self::Thread, tag: u64) -> &'static Gate<Self>;
+    /// One of the thread's holds has `tag`.
+    unsafe fn gate_of_held(
+        me: &Self::Thread,
+        address: usize,
+        tag: u64,
+    ) -> Option<&'static Gate<Self>>;
     fn read_tag(me: &Self::Thread, address: usize, tag: u64) -> Tagged<Self>;
     fn make_tag(me: &Self::Thread, address: usize, meaning: Tagged<Self>) -> u64;
     /// The gate that a stranger had, and whether that was at the same address, before a fork.
@@ -117,6 +124,8 @@ pub trait Caller<H: Host> {
 pub trait Swapped<H: Host> {
     /// Whether it matters to it which node a thread is on.
     const FOLLOWS_NODES: bool;
+    /// Whether it may itself make lock calls.
+    const MAY_CALL_BACK: bool;
 
     /// Gives `hold`, which is one of `holds`, what it needs to take `gate`, and says whether it could.
     fn ready(hold: &Hold<H>, holds: &Holds<H>, gate: &Gate<H>) -> bool;

@@ -12,7 +12,6 @@ pub mod call;
 mod gate;
 mod hold;
 mod host;
-mod modes;
 mod moves;
 pub mod mutex;
 pub mod rwlock;

@@ -34,6 +34,14 @@ pub fn note_exit<H: Host>(note: &U32<H>) {
     }
 }
 
+/// Whether the program has put back a copy that it made while the lock was disabled, and this thread is
+/// the first to find that. The gate's mode is `Tried`.
+#[inline(always)]
+pub fn claim_if_put_back<H: Host>(lock: &impl GlibcLock<H>) -> bool {
+    lock.owner().load(Relaxed) == DISABLED_OWNER
+        && lock.owner().compare_exchange(DISABLED_OWNER, UNKNOWN_THREAD, Relaxed, Relaxed).is_ok()
+}
+
 /// Gives a disabled stranger, which had `tag`, the state that it would have had under glibc.
 pub fn mend<H: Host, K: Kind<H>>(call: &Call<H>, lock: &K::Lock, tag: u64, is_released: bool) {
     let former = H::former_gate(call.me, call.address, tag);

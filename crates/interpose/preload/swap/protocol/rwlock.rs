@@ -18,8 +18,7 @@ use super::call::{self, Call, counted};
 use super::gate::{Holder, Mode};
 use super::hold::State;
 use super::{
-    Access, Caller, DISABLED_OWNER, EBUSY, Gate, GlibcLock, GlibcRwlock, Hold, Holds, Host,
-    Swapped, moves,
+    Access, Caller, DISABLED_OWNER, Gate, GlibcLock, GlibcRwlock, Hold, Holds, Host, Swapped, moves,
 };
 use crate::layout::Route;
 
@@ -30,6 +29,9 @@ struct Rwlocks;
 
 impl<H: Host> Kind<H> for Rwlocks {
     type Lock = H::Rwlock;
+
+    // A reader never waits for a reader, so not for one that a handler has interrupted or stopped.
+    const IS_MET_WITHOUT_SIGNALS: bool = true;
 
     fn disable(me: &H::Thread, lock: &H::Rwlock) -> bool {
         let is_free = lock.try_lock(me, Access::Exclusive);
@@ -140,6 +142,9 @@ unsafe fn end_after_handing<H: Host>(gate: &Gate<H>, holds: &Holds<H>, hold: &Ho
 #[inline(never)]
 fn hand_over<H: Host>(me: &H::Thread, lock: &H::Rwlock, gate: &Gate<H>) {
     if gate.mode() == Mode::Tried {
+        if moves::claim_if_put_back::<H>(lock) {
+            <Rwlocks as Kind<H>>::restore(me, lock, [].into_iter());
+        }
         return;
     }
     // A handler that used the rwlock meanwhile would wait for its own thread.
@@ -226,26 +231,22 @@ fn may_read_again<H: Host>(hold: &Hold<H>, tag: u64) -> bool {
     hold.is(tag, State::Reading) && hold.depth() < MOST_DEPTH
 }
 
-/// A try, or a timed lock if it `may_sleep`.
+/// A try or a timed lock.
 #[inline(always)]
 pub fn try_lock<H: Host>(
     me: &H::Thread,
     lock: &H::Rwlock,
-    may_sleep: bool,
     in_glibc: impl FnOnce() -> c_int,
 ) -> c_int {
-    let served = Call::<H>::run(me, ptr::from_ref(lock).addr(), |call| {
-        if !may_sleep && adoption::is_being_met(call, lock) {
-            return Ok(EBUSY);
-        }
-        match adoption::find::<H, Rwlocks>(call, lock, Purpose::Try) {
+    let route = Call::<H>::run(me, ptr::from_ref(lock).addr(), |call| {
+        match adoption::find::<H, Rwlocks>(call, lock, Purpose::Other) {
             Ok(gate) => hand_over(me, lock, gate),
-            Err(Route::SpecialKind) => return Err(Route::SpecialKind),
+            Err(Route::SpecialKind) => return Route::SpecialKind,
             Err(_) => {}
         }
-        Err(Route::Tried)
+        Route::Tried
     });
-    served.unwrap_or_else(|route| counted::<H>(me, route, in_glibc()))
+    counted::<H>(me, route, in_glibc())
 }
 
 /// An unlock by the thread that locked, compiled for each swapped lock. If this gives false, the rwlock
@@ -268,8 +269,9 @@ pub unsafe fn unlock_quickly<H: Host, S: Swapped<H>>(
         if let Some(holds) = me.live_holds()
             && let Some(hold) = holds.on(tag)
             && hold.access(tag).is_some()
+            && let Some(gate) = H::gate_of_held(me, lock.addr(), tag)
         {
-            let (gate, depth) = (H::gate_of_held(me, tag), hold.depth() - 1);
+            let depth = hold.depth() - 1;
             if depth > 0 {
                 cold_path();
                 hold.set_depth(depth);

@@ -2,6 +2,7 @@
 #include "usages.h"
 
 #include <sys/shm.h>
+#include <sys/syscall.h>
 
 static pthread_mutex_t mutex = PTHREAD_MUTEX_INITIALIZER;
 static const pthread_mutex_t unused_mutex = PTHREAD_MUTEX_INITIALIZER;
@@ -152,6 +153,41 @@ static void moved_while_held(void) {
     OK(trylock_elsewhere(&other));
 }
 
+/* Unlocking a copy leaves the original held, and so too a later mutex at the original's address. */
+static void copy_unlocked(void) {
+    for (int is_made_anew = 0; is_made_anew < 2; is_made_anew++) {
+        pthread_mutex_t *pair = map(2 * sizeof *pair, MAP_PRIVATE);
+        OK(pthread_mutex_lock(&pair[0]));
+        pair[1] = pair[0];
+        if (is_made_anew) {
+            pair[0] = unused_mutex;
+            OK(pthread_mutex_lock(&pair[0]));
+        }
+        OK(pthread_mutex_unlock(&pair[1]));
+        EXPECT(trylock_elsewhere(&pair[0]), EBUSY);
+        OK(trylock_elsewhere(&pair[1]));
+        OK(pthread_mutex_unlock(&pair[0]));
+    }
+}
+
+static void copy_put_back(void) {
+    static pthread_rwlock_t rwlock = PTHREAD_RWLOCK_INITIALIZER;
+    lock_once(&mutex);
+    OK(pthread_rwlock_rdlock(&rwlock));
+    OK(pthread_rwlock_unlock(&rwlock));
+    const pthread_mutex_t saved = mutex;
+    const pthread_rwlock_t saved_rwlock = rwlock;
+    for (int i = 0; i < 2; i++) {
+        OK(trylock_elsewhere(&mutex));
+        mutex = saved;
+        lock_once(&mutex);
+        mutex = saved;
+        OK(pthread_rwlock_trywrlock(&rwlock));
+        OK(pthread_rwlock_unlock(&rwlock));
+        rwlock = saved_rwlock;
+    }
+}
+
 static void rwlock_moved(void) {
     pthread_rwlock_t locks[3] = {PTHREAD_RWLOCK_INITIALIZER, PTHREAD_RWLOCK_INITIALIZER,
                                  PTHREAD_RWLOCK_INITIALIZER},
@@ -196,9 +232,26 @@ static void in_shared_memory(void) {
     OK(munmap(memory, page));
     OK(munmap(memory + 63 * page, page));
     check_left_untouched(memory + page);
-    /* More mappings than a table would have room for. */
-    for (int i = 0; i < 1000; i++) memory = map(page, MAP_SHARED);
+
+    check_left_untouched((void *)syscall(SYS_mmap, 0L, page, 3L, (long)MAP_SHARED, (long)file, (long)(3 * page)));
+    memory = mmap(NULL, page, PROT_READ, MAP_SHARED, file, (off_t)(2 * page));
+    OK(mprotect(memory, page, PROT_READ | PROT_WRITE));
+    lock_once(&mutex);
+    memcpy(memory, &mutex, sizeof mutex);
     check_left_untouched(memory);
+}
+
+static pthread_mutex_t *among_mappings;
+static void lock_it(void) { lock_once(among_mappings); }
+
+/* More than a table would have room for. */
+static void among_many_shared_mappings(void) {
+    for (int i = 0; i < 3000; i++) map(1, MAP_SHARED);
+    map(1 << 20, MAP_SHARED);
+    among_mappings = map(1 << 20, MAP_PRIVATE);
+    lock_it();
+    check_left_untouched(map(1 << 20, MAP_SHARED));
+    join_child(start_child(lock_it));
 }
 
 static void in_a_segment(void) {
@@ -230,5 +283,6 @@ const struct usage memory_usages[] = {
     USAGE(overwrite_unlocked), USAGE(overwrite_held),    USAGE(change_kind),
     USAGE(moved),              USAGE(moved_while_held),  USAGE(rwlock_moved),
     USAGE(in_shared_memory),   USAGE(in_a_segment),      USAGE(never_destroyed),
+    USAGE(copy_unlocked),      USAGE(copy_put_back),     USAGE(among_many_shared_mappings),
     {0},
 };

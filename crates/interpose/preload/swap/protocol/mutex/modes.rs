@@ -5,10 +5,10 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 use lockbench_lock_impls::{Atomic, Platform};
 
-use super::adoption::Kind;
-use super::gate::{Holder, Mode};
-use super::hold::State;
-use super::{Caller, DISABLED_OWNER, Gate, GlibcLock, GlibcMutex, Hold, Host};
+use super::super::adoption::Kind;
+use super::super::gate::{Holder, Mode};
+use super::super::hold::State;
+use super::super::{Caller, DISABLED_OWNER, Gate, GlibcLock, GlibcMutex, Hold, Host, moves};
 
 pub struct Mutexes;
 
@@ -60,6 +60,29 @@ pub fn unlink<H: Host>(mutex: &H::Mutex) -> Option<&'static Hold<H>> {
     Some(hold)
 }
 
+/// # Safety
+///
+/// The word is disabled, so nobody can take it, and so nobody can have freed the mutex, until the swap.
+unsafe fn free_word<H: Host>(mutex: *const H::Mutex) {
+    // SAFETY: the caller vouches for it.
+    unsafe {
+        (*mutex).owner().store(0, Relaxed);
+        let word = ptr::from_ref((*mutex).word());
+        if (*word).swap(0, Release) > 1 {
+            H::Mutex::wake_one(word);
+        }
+    }
+}
+
+/// The gate's mode is `Tried`.
+#[inline(always)]
+pub fn enable_if_put_back<H: Host>(mutex: &H::Mutex) {
+    if moves::claim_if_put_back::<H>(mutex) {
+        // SAFETY: this thread has claimed a disabled word.
+        unsafe { free_word::<H>(mutex) };
+    }
+}
+
 impl<H: Host> Gate<H> {
     pub(super) fn is_word_disabled(&self) -> bool {
         matches!(self.settled_mode(), Mode::Alone | Mode::Wanted)
@@ -78,22 +101,13 @@ impl<H: Host> Gate<H> {
         })
     }
 
-    /// Lets this thread call glibc on the mutex, in which it has the hold `own`. If another thread is
-    /// inside, the word stays disabled until that one leaves.
+    /// Lets this thread call glibc on the mutex. If any thread is inside, the word stays disabled until
+    /// that one leaves.
     ///
     /// While the mode is changing, the word is either held or enabled. So a call that will not sleep on
     /// it need not wait here either, and no trylock waits for a thread that a signal has stopped.
     #[inline(never)]
-    pub(super) fn open_to_glibc(
-        &self,
-        me: &H::Thread,
-        mutex: &H::Mutex,
-        own: Option<&Hold<H>>,
-        may_sleep: bool,
-    ) {
-        if let Some(hold) = own {
-            self.give_word_to(mutex, hold, me.id());
-        }
+    pub(super) fn open_to_glibc(&self, mutex: &H::Mutex, may_sleep: bool) {
         loop {
             match if may_sleep { self.settled_mode() } else { self.mode() } {
                 Mode::Alone => _ = self.change(Mode::Alone, Mode::Wanted),
@@ -107,7 +121,8 @@ impl<H: Host> Gate<H> {
                     // SAFETY: nobody is inside, and the caller is using the mutex.
                     unsafe { self.enable_word(mutex) };
                 }
-                Mode::Changing | Mode::Tried => return,
+                Mode::Tried => return enable_if_put_back::<H>(mutex),
+                Mode::Changing => return,
             }
         }
     }
@@ -120,14 +135,8 @@ impl<H: Host> Gate<H> {
     #[cold]
     pub(super) unsafe fn enable_word(&self, mutex: *const H::Mutex) {
         if self.change(Mode::Wanted, Mode::Changing) {
-            // SAFETY: nobody can take a disabled word, and so nobody can have freed the mutex, until the swap.
-            unsafe {
-                (*mutex).owner().store(0, Relaxed);
-                let word = ptr::from_ref((*mutex).word());
-                if (*word).swap(0, Release) > 1 {
-                    H::Mutex::wake_one(word);
-                }
-            }
+            // SAFETY: the word is disabled, and only this thread may change that.
+            unsafe { free_word::<H>(mutex) };
             self.settle(Mode::Tried);
         }
     }
@@ -171,6 +180,9 @@ impl<H: Host> Gate<H> {
             return;
         }
         hold.set(tag, State::Waiting);
+        if self.mode() == Mode::Tried {
+            enable_if_put_back::<H>(mutex);
+        }
         H::Platform::spin_briefly(H::polls_of_the_word(self), || mutex.word().load(Relaxed) == 0);
         // SAFETY: it is of a plain kind and not this thread's, so locking it cannot fail.
         unsafe { mutex.lock(me) };
