@@ -170,6 +170,18 @@ pub enum Status {
 }
 
 impl Status {
+    /// How the reason begins of a `Crashed` trial whose program only gave no figure that can be used.
+    pub const ENDED_WELL_BUT: &str = "it exited with 0, but ";
+
+    /// What a person is told of a trial that ended so, for `reason`.
+    pub fn word(self, reason: Option<&str>) -> String {
+        match self == Self::Crashed && reason.is_some_and(|it| it.starts_with(Self::ENDED_WELL_BUT))
+        {
+            true => "unmeasured".to_owned(),
+            false => self.to_string(),
+        }
+    }
+
     /// Whether it counts against the run's exit status.
     pub fn is_failure(self) -> bool {
         !matches!(self, Self::Ok | Self::Skipped)

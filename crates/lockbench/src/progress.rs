@@ -64,7 +64,7 @@ impl Meter {
     ) {
         let lock = &trial.contender().lock;
         let result = match trial.reason() {
-            Some(reason) => format!("{}: {reason}", trial.status()),
+            Some(reason) => format!("{}: {reason}", trial.status().word(Some(reason))),
             None => result.to_owned(),
         };
         let what = format!("{name}: {result}");

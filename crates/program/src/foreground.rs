@@ -2,8 +2,10 @@
 
 use std::ffi::c_int;
 use std::fs::File;
+use std::io::Write;
 use std::os::unix::process::ExitStatusExt;
 use std::process::{Command, ExitStatus};
+use std::sync::Once;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU32};
 use std::time::{Duration, Instant};
@@ -124,7 +126,7 @@ fn note_request_to_end(signal: c_int) {
 
 /// Whether it tells of lockbench's own children, limits or writes.
 fn is_about_lockbench(signal: &Received) -> bool {
-    signal.is_from(kernel::getpid())
+    signal.sender() == Some(kernel::getpid())
         || signal.is_from_kernel() && matches!(signal.number(), SIGCHLD | SIGXCPU)
 }
 
@@ -139,8 +141,12 @@ fn pass_on(signal: &Received, id: Pid) {
         };
     let group = kernel::getpgid(Some(id));
     let has_had_it = is_to_group && group == Ok(kernel::getpgrp());
-    if has_had_it || signal.is_from(id) || is_about_lockbench(signal) {
+    if has_had_it || is_about_lockbench(signal) {
         return;
+    }
+    // It was for the group, which the program has had, or else for the program's parent.
+    if is_from_family(signal, id) {
+        return warn_of_signal_to_parent(signal.number());
     }
     // Run from a shell it would have led the terminal's group, and could not have left it.
     match Signal::from_named_raw(signal.number()) {
@@ -149,6 +155,30 @@ fn pass_on(signal: &Received, id: Pid) {
         }
         _ => signal.pass_to(id),
     }
+}
+
+/// Whether the program `id` or a descendant sent it. One that has been reaped since cannot be known.
+fn is_from_family(signal: &Received, id: Pid) -> bool {
+    let sender = signal.sender().map(|it| it.as_raw_pid() as u32);
+    std::iter::successors(sender, |&it| Process(it).parent()).any(|it| it == id.as_raw_pid() as u32)
+}
+
+/// At once, since whoever waits for a sign of readiness may never let the program end.
+fn warn_of_signal_to_parent(signal: c_int) {
+    static WARNING: Once = Once::new();
+    // Scripts send these to their whole group, and the kernel does not tell us which was meant.
+    if [SIGHUP, SIGINT, SIGTERM, SIGCONT, SIGWINCH].contains(&signal)
+        || REQUESTS_TO_STOP.contains(&signal)
+    {
+        return;
+    }
+    WARNING.call_once(|| {
+        let _ = writeln!(
+            std::io::stderr(),
+            "warning: the program sent signal {signal} to its parent or its group; its parent is \
+             lockbench, which does not pass that on to whoever started it"
+        );
+    });
 }
 
 fn holds_the_terminal() -> bool {

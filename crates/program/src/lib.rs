@@ -11,6 +11,7 @@ mod handover;
 mod interference;
 mod kinds;
 mod library_file;
+mod memory_limit;
 mod obstacles;
 mod program;
 mod program_host;

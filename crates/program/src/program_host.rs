@@ -20,6 +20,7 @@ pub struct ProgramHost {
 impl ProgramHost {
     /// Writes the library if it is not there, and measures the clock.
     pub fn new(topology: Topology, build: Build) -> Result<Self, Problem> {
+        crate::memory_limit::keep_to_one_heap();
         Ok(Self { topology, clock: Clock::calibrate(), library: library_file()?, build })
     }
 

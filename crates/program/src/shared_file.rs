@@ -28,7 +28,7 @@ use crate::{Program, ProgramHost};
 /// The most that a recording can take. Pages that are never touched take nothing.
 const MOST_BYTES: u64 = 128 << 20;
 /// Room for the fixed part and some thousands of histograms.
-const LEAST_BYTES: u64 = 56 << 20;
+pub(crate) const LEAST_BYTES: u64 = 56 << 20;
 /// Besides the fixed part, a swapped run keeps only the names of files.
 const SWAPPED_BYTES: u64 = (size_of::<Shared>() as u64 + (2 << 20)).next_multiple_of(1 << 20);
 /// Taking a call path costs about a hundredth of this.

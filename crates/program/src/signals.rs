@@ -123,9 +123,9 @@ impl Received {
         self.0.si_code > 0
     }
 
-    pub(crate) fn is_from(&self, process: Pid) -> bool {
+    pub(crate) fn sender(&self) -> Option<Pid> {
         // SAFETY: the field is there in all that a process sends, and is a plain number in the rest.
-        !self.is_from_kernel() && unsafe { self.0.si_pid() } == process.as_raw_pid()
+        Pid::from_raw(unsafe { self.0.si_pid() }.max(0)).filter(|_| !self.is_from_kernel())
     }
 
     /// Sends it to the unreaped child `id`, with its value if it has one.

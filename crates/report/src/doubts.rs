@@ -61,7 +61,7 @@ pub(crate) fn of_any_run<T: Attempt>(run: &Run<T>) -> Vec<String> {
     let mut doubts = vec![];
     let mut failures: BTreeMap<_, (usize, BTreeSet<&str>)> = BTreeMap::new();
     for trial in run.trials.iter().chain(&run.set_aside).filter(|it| it.status().is_failure()) {
-        let (count, locks) = failures.entry(trial.status().to_string()).or_default();
+        let (count, locks) = failures.entry(trial.status().word(trial.reason())).or_default();
         *count += 1;
         locks.insert(&trial.contender().lock);
     }

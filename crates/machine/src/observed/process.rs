@@ -145,6 +145,12 @@ impl Process {
         }
     }
 
+    /// Whether all its threads sleep until a child changes, as far as the kernel tells.
+    pub fn awaits_child(self) -> bool {
+        let place = |thread| self.file(&format!("task/{thread}/wchan"));
+        self.threads().into_iter().all(|thread| place(thread).starts_with(b"do_wait"))
+    }
+
     /// The CPU time of all threads that it has had, and of the children that it has waited for.
     pub fn cpu_ns(self) -> Option<u64> {
         let (mut clock, mut time) = (0, libc::timespec::default());

@@ -7,6 +7,8 @@ use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 
 use addr2line::gimli::{self, Dwarf, DwarfPackage, EndianSlice, LittleEndian};
 use addr2line::{Context, Frame, LookupContinuation, LookupResult, SplitDwarfLoad};
@@ -14,14 +16,41 @@ use object::read::elf::ElfFile64;
 use object::{Endianness, Object, ObjectSection};
 
 use crate::blind_spots::map_file;
+use crate::memory_limit::has_room_for;
 
 const DEBUG_FOLDER: &str = "/usr/lib/debug";
+/// Unpacked and parsed, DWARF takes up to about so many times its size.
+const BYTES_FOR_A_BYTE: usize = 8;
+
+static LACKED_ROOM: AtomicBool = AtomicBool::new(false);
 
 pub(super) type Elf = ElfFile64<'static, Endianness>;
 pub(super) type Reader = EndianSlice<'static, LittleEndian>;
 
+/// `None` if a limit on memory leaves no room for so much.
+fn afford(bytes: usize) -> Option<()> {
+    let has_room = has_room_for(bytes);
+    LACKED_ROOM.fetch_or(!has_room, Relaxed);
+    has_room.then_some(())
+}
+
+pub(super) fn warning() -> Option<String> {
+    let text = "the limit on memory (`ulimit -v` or `-d`) left lockbench no room to read some debug \
+                information, so sites may lack their names or lines";
+    LACKED_ROOM.load(Relaxed).then(|| text.to_owned())
+}
+
+fn dwarf_bytes(elf: &Elf) -> usize {
+    let sections = elf.sections().filter(|it| it.name().is_ok_and(|name| name.contains("debug_")));
+    let sizes = sections.filter_map(|it| Some(it.compressed_file_range().ok()?.uncompressed_size));
+    sizes.fold(0, u64::saturating_add) as usize
+}
+
 /// It stays mapped until lockbench ends.
 pub(super) fn open(path: &Path) -> Option<Elf> {
+    let size = path.metadata().ok()?.len() as usize;
+    // Mapped, it must leave room for the rest of the work.
+    afford(size)?;
     Elf::parse(&**Box::leak(Box::new(map_file(path)?))).ok()
 }
 
@@ -77,7 +106,10 @@ pub(super) struct DebugInfo {
 impl DebugInfo {
     /// For the file at `path`, from `elf`, which is at `debug_path`.
     pub(super) fn read(path: &Path, elf: &Elf, debug_path: &Path) -> Option<Self> {
-        let load = |elf: &Elf| Dwarf::load(|id| section(elf, Some(id.name()))).ok();
+        let load = |elf: &Elf| {
+            afford(dwarf_bytes(elf).saturating_mul(BYTES_FOR_A_BYTE))?;
+            Dwarf::load(|id| section(elf, Some(id.name()))).ok()
+        };
         let mut dwarf = load(elf)?;
         if let Some(shared) = open_shared_file(elf, debug_path) {
             dwarf.set_sup(load(&shared)?);

@@ -17,7 +17,7 @@ use crate::interference::Watch;
 use crate::program::{Ended, reaped_cpu_ns};
 use crate::program_host::now_text;
 use crate::shared_file::SharedFile;
-use crate::{Program, ProgramHost, signals};
+use crate::{Program, ProgramHost, memory_limit, signals};
 
 const BETWEEN_LOOKS: Duration = Duration::from_millis(20);
 /// Children that outlive the program by less are only finishing.
@@ -97,6 +97,7 @@ impl<'a> Recording<'a> {
         options: RecordOptions,
         host: &'a ProgramHost,
     ) -> Result<Self, Problem> {
+        memory_limit::refuse_small_limit(0)?;
         let foreground = Foreground::new();
         let shared = Rc::new(SharedFile::new(host)?);
         shared.takes_no_stacks.store((!options.takes_stacks).into(), Relaxed);
@@ -208,7 +209,10 @@ impl<'a> Recording<'a> {
         if left_running > 0 {
             tell(format!("processes of the program ({left_running}) are still running"));
         }
-        Ok(profile::complete(run, subject, &shared, (&history, interference, cpus.len()), host))
+        let mut recorded =
+            profile::complete(run, subject, &shared, (&history, interference, cpus.len()), host);
+        recorded.profile.warnings.extend(super::debug_info::warning());
+        Ok(recorded)
     }
 
     fn start(&mut self, program: &Program) -> Result<(), Problem> {

@@ -71,6 +71,10 @@ impl<'a> Swap<'a> {
         host: &'a ProgramHost,
     ) -> Result<Option<Self>, Problem> {
         let SwapOptions { repeats, retries, site, figure, timeout } = options;
+        // Each stream's end is kept, and copied to be searched.
+        crate::memory_limit::refuse_small_limit(
+            figure.as_ref().map_or(0, |_| 4 * figure::SEARCHED_BYTES),
+        )?;
         let (started, launcher) = (now_text(), Launcher::new(figure.is_some()));
         let mut conditions = Conditions {
             program,

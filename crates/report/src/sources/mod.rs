@@ -109,7 +109,8 @@ fn absence_notes<'a>(
             Status::Skipped => Some(("skipped", reason.to_owned())),
             Status::Ok => unusable(sample).map(|why| ("not ranked", why)),
             status => {
-                let attempts = counted(*attempts, "trial");
+                let (status, attempts) =
+                    (status.word(sample.reason()), counted(*attempts, "trial"));
                 let text = format!("FAILED {label}: {status} in {times} of {attempts}: {reason}");
                 notes.push(Note { trace: modelled::trace(sample), ..text.into() });
                 None

@@ -1,6 +1,7 @@
 //! Signals, terminals and output do not lose or change the result of a program.
 
 mod folders;
+mod memory;
 mod output;
 mod signals;
 mod stops;

@@ -18,3 +18,13 @@ fn the_figure_survives_streams_opened_by_name_or_interleaved_a_flood_and_a_child
         assert_eq!(figures, [Some(1_250_000.0); 3], "{folder}");
     }
 }
+
+#[test]
+fn a_program_whose_figure_is_refused_is_not_said_to_have_crashed() {
+    let desk = Desk::new();
+    let swap = format!(r"{SWAP} --out r --figure (\d+)s");
+    let ran = Ran::from(&mut desk.with_script(&swap, "echo took 1m 5s")).with_status(1);
+    assert!(!ran.out.contains("crashed") && !ran.err.contains("crashed"), "{ran:?}");
+    ran.prints("plain: unmeasured").says("exited with 0");
+    assert_eq!(desk.trials("r")[0]["status"], "crashed");
+}

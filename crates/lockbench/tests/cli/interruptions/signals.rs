@@ -5,7 +5,7 @@ use std::path::Path;
 
 use libc::{SIGALRM, SIGKILL, SIGQUIT, SIGRTMAX, SIGRTMIN, SIGSEGV, SIGSTOP};
 
-use super::{PROGRAM, SWAP, Started, await_line, state_of};
+use super::{AWAIT_GO, PROGRAM, SWAP, Started, await_line, state_of};
 use crate::support::{Desk, Ran, eventually};
 
 #[test]
@@ -129,5 +129,25 @@ fn however_swap_is_ended_its_trials_are_kept_and_nothing_runs_on() {
             desk.expect(0, "report r");
         }
         assert_eq!(desk.trials("r").len(), 1);
+    }
+}
+
+#[test]
+fn what_a_descendant_sends_does_not_come_back_and_is_warned_of_once() {
+    for command in ["record --out r", "exec mcs"] {
+        let desk = Desk::with_program("jobs");
+        let (own, last) = (SIGRTMIN(), SIGRTMIN() + 1);
+        let sender =
+            format!("kill -{own} $PPID; kill -{own} $PPID; echo > sent; {AWAIT_GO}; echo > gone");
+        let script = format!("(until [ -e got ]; do sleep 0.01; done; {sender}) & exec ./jobs log");
+        let mut lockbench = Started::new(&desk, desk.with_script(command, &script));
+        await_line(&desk, "sent");
+        // The lower number is taken first.
+        lockbench.send(last, "");
+        assert_eq!(await_line(&desk, "got"), format!("{last} 0"));
+        desk.write("go", "");
+        await_line(&desk, "gone");
+        lockbench.send(last, "99");
+        assert_eq!(lockbench.ends_with(0).err.matches("its parent is lockbench").count(), 1);
     }
 }

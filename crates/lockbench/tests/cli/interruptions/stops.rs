@@ -104,3 +104,13 @@ fn a_trials_process_that_stays_stopped_is_no_stall() {
         .says("no fault of their locks: its process was stopped by a signal");
     assert_eq!(desk.trials("r").len(), 0);
 }
+
+#[test]
+fn a_child_that_the_program_keeps_stopped_is_left_so() {
+    let desk = Desk::with_program("jobs");
+    // Only the first run waits long enough for an impatient lockbench to continue the child.
+    let script = "./jobs; sh -c 'kill -STOP $$; : > continued' & mkdir once && sleep 2; sleep 0.2; kill -9 $!";
+    Ran::from(&mut desk.with_script(&format!("{SWAP} --timeout 2min --out r"), script))
+        .with_status(0);
+    assert!(!desk.path("continued").exists());
+}

@@ -1,5 +1,6 @@
 //! Taking the program's own figure from its output.
 
+mod neighbours;
 mod number;
 #[cfg(test)]
 mod tests;
@@ -7,6 +8,7 @@ mod tests;
 use std::ops::Range;
 use std::sync::{LazyLock, OnceLock};
 
+use lockbench_archive::Status;
 use lockbench_sweep::Problem;
 use regex_lite::{Captures, Regex, RegexBuilder};
 
@@ -22,12 +24,19 @@ const RETRIED_CHARACTERS: usize = 1000;
 const QUOTED_CHARACTERS: usize = 20;
 const LINE_ENDS: [char; 2] = ['\n', '\r'];
 
-/// A number in any form: sign, digits and marks, exponent, multiplier; or what is printed for none.
+/// A number in any form: sign, digits and marks, exponent, spread, multiplier; or what is printed for none.
 static ANY_NUMBER: LazyLock<Regex> = LazyLock::new(|| {
     let marks = String::from_iter(SEPARATORS.iter().filter(|&&it| it != ' '));
-    let digits = format!(r"\d+(?:[.{marks}]\d+)*(?:[eE][+-]?\d+)?(?:(?<space> ?)[kKMGT]i?)?");
-    Regex::new(&format!(r"(?:\B-)?(?:{digits}|\b(?i:inf|infinity|nan)\b)")).expect("it is valid")
+    let digits =
+        format!(r"0[xX][\da-fA-F.]+(?:[pP][+-]?\d+)?|\d+(?:[.{marks}]\d+)*(?:[eE][+-]?\d+)?");
+    let signs = neighbours::PLUS_OR_MINUS.map(regex_lite::escape).join("|");
+    let spread = format!(r" ?\(?(?:{signs}) ?[\d.]+%?\)?");
+    let multiplier = r"(?i:thousand|[mb]illion|trillion|mil|[mb]n|[kmbg])\b|[kKMGT]i?";
+    let number = format!(r"(?:{digits})(?:{spread})?(?:(?<space> ?)(?:{multiplier}))?");
+    Regex::new(&format!(r"(?<number>(?:\B-)?(?:{number}|\b(?i:inf|infinity|nan)\b))(?<gap> ?)"))
+        .expect("it is valid")
 });
+static BLANKS: LazyLock<Regex> = LazyLock::new(|| Regex::new("[ \t\u{a0}]+").expect("it is valid"));
 
 /// A number and the words that quote it, or why it was refused.
 type Reading = Result<(Number, String), String>;
@@ -69,8 +78,13 @@ impl Figure {
         self.source.get() == Some(&Source::Both)
     }
 
+    /// An error is the reason of a trial whose program ended well.
+    pub(super) fn take_from(&self, streams: &Streams) -> Result<f64, String> {
+        self.last_of(streams).map_err(|why| format!("{}{why}", Status::ENDED_WELL_BUT))
+    }
+
     /// The last match counts, since programs print their totals after their progress.
-    pub(super) fn take_from(&self, Streams { out, err }: &Streams) -> Result<f64, String> {
+    fn last_of(&self, Streams { out, err }: &Streams) -> Result<f64, String> {
         let was_known = self.source.get().is_some();
         let found = match self.source.get() {
             Some(&source) => {
@@ -135,7 +149,7 @@ impl Figure {
         if let Some(line) = self.near_miss(later_lines) {
             return Some(Err(format!(
                 "--figure does not match the form of the number in {line:?}; a group such as (\\S+) \
-                 takes any"
+                 takes any, and \\s+ any spaces"
             )));
         }
         Some(self.read(text, whole?, caught(&last?)))
@@ -144,11 +158,14 @@ impl Figure {
     /// A line that would match if its numbers were plain. An earlier match is then only progress.
     fn near_miss(&self, text: &str) -> Option<String> {
         let would_match = |line: &&str| {
+            let tidy = BLANKS.replace_all(line, " ");
             ["987", "987.6"].into_iter().any(|plain| {
-                let changed = ANY_NUMBER.replace_all(line, |it: &Captures| {
-                    match it[0].bytes().all(|byte| byte.is_ascii_digit()) {
+                let changed = ANY_NUMBER.replace_all(&tidy, |it: &Captures| {
+                    let is_spaced =
+                        !it["gap"].is_empty() || it.name("space").is_some_and(|it| !it.is_empty());
+                    match it["number"].bytes().all(|byte| byte.is_ascii_digit()) {
                         true => it[0].to_owned(),
-                        false => plain.to_owned() + it.name("space").map_or("", |it| it.as_str()),
+                        false => plain.to_owned() + if is_spaced { " " } else { "" },
                     }
                 });
                 changed != *line && self.pattern.is_match(&changed)

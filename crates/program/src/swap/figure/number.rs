@@ -3,6 +3,8 @@
 use std::ffi::CStr;
 use std::ops::Range;
 
+use super::neighbours::{joins, other_unit_of_time, sign_of_spread};
+
 /// What may stand between groups of digits. The last is a space that was not in UTF-8.
 pub(super) const SEPARATORS: [char; 9] =
     [',', ' ', '\'', '_', '\u{2019}', '\u{a0}', '\u{2009}', '\u{202f}', '\u{fffd}'];
@@ -43,6 +45,21 @@ pub(super) fn read(
     let (before, after) = (&text[..whole.start], &text[whole.end..]);
     if before.ends_with('.') && caught.start < whole.start && !before.ends_with("..") {
         return Err("whose first point may or may not be a decimal point".into());
+    }
+    let is_unnamed = |place: &Range<usize>| matches_with(place.clone(), STRANGE);
+    if sign_of_spread(text, whole.start).is_some_and(|it| is_unnamed(&it)) {
+        return Err(
+            "which is the spread of another number; put the group round that one, and the \
+                    sign in the pattern after it"
+                .into(),
+        );
+    }
+    if other_unit_of_time(text, whole.clone()).is_some_and(|it| is_unnamed(&it)) {
+        return Err(
+            "which is only part of a time in several units; let the program print it in one, \
+                    or if these are two times, put both in the pattern"
+                .into(),
+        );
     }
     let mut own_start = whole.start;
     if let Some((at, mark)) = before.char_indices().next_back() {
@@ -86,7 +103,7 @@ pub(super) fn read(
     Ok(Number { value, unit: text[unit].to_owned() })
 }
 
-fn is_digit(character: char) -> bool {
+pub(super) fn is_digit(character: char) -> bool {
     character.is_ascii_digit()
 }
 
@@ -126,25 +143,6 @@ fn widened(text: &str, caught: Range<usize>) -> Option<Range<usize>> {
 fn is_minus(before: &str, mark: char) -> bool {
     matches!(mark, '-' | '\u{2212}')
         && !before.ends_with(|it: char| it.is_alphanumeric() || it == '-')
-}
-
-/// Whether what is on the two sides of `mark` may be one number: 1,5 or 1 250 or 1:05 or 1m05 or 0x1F5.
-fn joins(before: &str, mark: char, after: &str) -> bool {
-    let rest = before.trim_end_matches(is_digit);
-    let left = before.len() - rest.len();
-    let right = after.len() - after.trim_start_matches(is_digit).len();
-    let word = &before[before.trim_end_matches(|it: char| it.is_ascii_alphanumeric()).len()..];
-    match mark {
-        _ if mark.is_ascii_alphabetic() && word.starts_with('0') && mark == 'x' => true,
-        _ if right == 0 => false,
-        _ if mark.is_ascii_alphabetic() => word.starts_with(is_digit),
-        ' ' => {
-            let is_of_another = rest.ends_with(|it: char| it.is_alphabetic() || it == '.')
-                || rest.strip_suffix([':', '-', '/', ',']).is_some_and(|it| it.ends_with(is_digit));
-            (1..=3).contains(&left) && right == 3 && !is_of_another
-        }
-        _ => left > 0 && (SEPARATORS.contains(&mark) || matches!(mark, ':' | '^')),
-    }
 }
 
 fn part_of_more(mark: char) -> String {

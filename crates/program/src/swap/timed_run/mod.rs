@@ -4,7 +4,7 @@ mod keeper;
 pub(super) mod output;
 mod stops;
 
-use std::cell::Cell;
+use std::cell::{Cell, OnceCell};
 use std::fs::File;
 use std::io::{self, Seek, SeekFrom};
 use std::os::fd::AsFd;
@@ -45,6 +45,8 @@ pub(super) struct TimedRun {
     pub output: Streams,
     /// Whether it was kept from lockbench's terminal, and has yet to run well without it.
     may_need_terminal: bool,
+    /// Whether lockbench continued a process of it.
+    was_continued: bool,
 }
 
 pub(super) struct Launcher {
@@ -57,6 +59,8 @@ pub(super) struct Launcher {
     keeper: Option<Keeper>,
     has_run_well: Cell<bool>,
     was_stopped: Cell<bool>,
+    /// Whether the first run went on while a descendant was stopped. That is then the program's way.
+    parks_children: OnceCell<bool>,
     /// Since the last run that needed none.
     continuations: Cell<u32>,
 }
@@ -86,6 +90,7 @@ impl Launcher {
             keeper,
             has_run_well: Cell::new(false),
             was_stopped: Cell::new(false),
+            parks_children: OnceCell::new(),
             continuations: Cell::new(0),
         }
     }
@@ -141,7 +146,8 @@ impl Launcher {
         let lacked_terminal = stops::take_terminal_from(command.process_group(0));
         self.keeper.iter().for_each(|keeper| keeper.mark(&mut command));
         signals::restore_in(&mut command);
-        let mut watcher = StopWatcher::new();
+        let mut watcher = StopWatcher::new(self.parks_children.get() == Some(&true));
+        let continuations = self.continuations.get();
         let start = Instant::now();
         let id = Pid::from_child(&program::spawn(&mut command)?);
         watcher.follow(id);
@@ -158,6 +164,7 @@ impl Launcher {
         });
         let elapsed = self.await_end(&told, &mut watcher, limit, work);
         let has_seen_stop = watcher.has_seen_stop();
+        self.parks_children.get_or_init(|| watcher.has_seen_parked());
         drop(watcher);
         let may_flush = self.keeps_stdout && elapsed.is_some();
         let are_closed_within = |time| readers.iter().flatten().all(|it| it.is_closed_within(time));
@@ -188,6 +195,7 @@ impl Launcher {
             left_processes,
             output: Streams { out: out.map_err(cannot)?, err: err.map_err(cannot)? },
             may_need_terminal: lacked_terminal && !self.has_run_well.get(),
+            was_continued: self.continuations.get() > continuations,
         };
         self.has_run_well.update(|before| before || run.ended.status.success());
         Ok((!interrupted_with(run.ended.status)).then_some(run))
@@ -251,6 +259,9 @@ impl TimedRun {
         let mut failure = self.ended.failure()?;
         if let Some(line) = self.output.err.last_line().or_else(|| self.output.out.last_line()) {
             failure += &format!(", after: {}", String::from_iter(line.chars().take(200)));
+        }
+        if self.was_continued {
+            failure += " (lockbench may be the cause: it continued a process that stayed stopped)";
         }
         if self.may_need_terminal {
             failure += " (if it needs a terminal, lockbench is the cause: `swap` gives it none)";

@@ -22,6 +22,8 @@ const BETWEEN_LOOKS: Duration = Duration::from_millis(100);
 const PARTS_OF_A_CPU: u32 = 200;
 /// A program that stands still for so long is continued, since nobody else may be going to.
 const PATIENCE: Duration = Duration::from_secs(1);
+/// The same while a part of it may yet wake by itself, and may have stopped the other on purpose.
+const LONG_PATIENCE: Duration = Duration::from_secs(30);
 
 /// The program's process group, while its leader is unreaped.
 static GROUP: AtomicI32 = AtomicI32::new(0);
@@ -66,6 +68,9 @@ pub(super) struct StopWatcher {
     sentinel: Option<u64>,
     next_look: Instant,
     has_seen_stop: bool,
+    /// Whether the program is known to keep descendants stopped while it goes on.
+    parks_children: bool,
+    has_seen_parked: bool,
     /// Since when a process has been stopped and the rest idle, and their CPU time at the last look.
     standstill: Option<(Instant, u64)>,
     /// Whether that has lasted from one look to the next.
@@ -74,7 +79,7 @@ pub(super) struct StopWatcher {
 
 impl StopWatcher {
     /// Call it before the program is started.
-    pub(super) fn new() -> Self {
+    pub(super) fn new(parks_children: bool) -> Self {
         Self {
             family: Family::of_children(),
             members: vec![],
@@ -83,6 +88,8 @@ impl StopWatcher {
             sentinel: SENTINEL.as_ref().map(Sentinel::reading),
             next_look: Instant::now() + BETWEEN_LOOKS,
             has_seen_stop: false,
+            parks_children,
+            has_seen_parked: false,
             standstill: None,
             is_at_standstill: false,
         }
@@ -106,22 +113,37 @@ impl StopWatcher {
         }
         let stopped = Vec::from_iter(self.members.iter().filter(|it| it.is_stopped()));
         self.next_look = began + (began.elapsed() * PARTS_OF_A_CPU).clamp(BETWEEN_LOOKS, PATIENCE);
-        if stopped.is_empty() {
+        let are_parked = !stopped.is_empty() && self.goes_on_without(&stopped);
+        if stopped.is_empty() || are_parked && self.parks_children {
             (self.standstill, self.is_at_standstill) = (None, false);
             return false;
         }
         self.has_seen_stop = true;
+        self.has_seen_parked |= are_parked;
+        let patience = if are_parked { LONG_PATIENCE } else { PATIENCE };
         let cpu_ns: u64 = self.members.iter().filter_map(|it| it.cpu_ns()).sum();
         // A parent that polls for the stopped one takes a little.
         let is_idle = |ns| cpu_ns.saturating_sub(ns) < BETWEEN_LOOKS.as_nanos() as u64 / 10;
         let since = self.standstill.filter(|it| is_idle(it.1)).map_or(began, |it| it.0);
         self.is_at_standstill = since < began;
-        self.standstill = (began - since < PATIENCE).then_some((since, cpu_ns));
+        self.standstill = (began - since < patience).then_some((since, cpu_ns));
         if self.standstill.is_none() {
             let ids = stopped.iter().filter_map(|it| Pid::from_raw(it.0 as i32));
             ids.for_each(|id| _ = kernel::kill_process(id, Signal::CONT));
         }
         self.standstill.is_none()
+    }
+
+    /// Whether its first process is not among `stopped`, and not all the others wait for a child.
+    fn goes_on_without(&self, stopped: &[&Process]) -> bool {
+        let is_stopped = |id| stopped.iter().any(|it| it.0 == id);
+        let mut others = self.members.iter().filter(|it| !is_stopped(it.0) && it.has_program());
+        !is_stopped(GROUP.load(SeqCst) as u32) && others.any(|it| !it.awaits_child())
+    }
+
+    /// Whether the program went on while a descendant was stopped.
+    pub(super) fn has_seen_parked(&self) -> bool {
+        self.has_seen_parked
     }
 
     /// Whether the program waits for nothing but to be continued.
