@@ -2,8 +2,10 @@
 
 use std::ffi::c_int;
 use std::io;
+use std::os::fd::RawFd;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
+use lockbench_machine::observed::open_descriptors;
 use rustix::process::Pid;
 
 use crate::program::reap;
@@ -70,5 +72,13 @@ pub(crate) fn in_a_fork(work: impl FnOnce()) -> Option<Pid> {
             unsafe { libc::_exit(0) }
         }
         id => Pid::from_raw(id.max(0)),
+    }
+}
+
+/// For a copy that stays, or it would hold lockbench's streams open, and its folder claimed.
+pub(crate) fn close_all_but(kept: RawFd) {
+    for descriptor in open_descriptors().into_iter().filter(|&it| it != kept) {
+        // SAFETY: this process never returns to whatever owns them.
+        unsafe { libc::close(descriptor) };
     }
 }

@@ -22,6 +22,7 @@ use rustix::process::{self as kernel, Pid, Resource, Rlimit, Signal};
 use crate::children::{Change, in_a_fork, next_change};
 use crate::program::{self, Ended};
 use crate::signals::{self, Received};
+use crate::witness;
 
 const REQUESTS_TO_STOP: [c_int; 3] = [SIGTSTP, SIGTTIN, SIGTTOU];
 /// SIGCHLD wakes us sooner, unless a thread that is not ours takes it.
@@ -38,6 +39,7 @@ impl Foreground {
     pub(crate) fn new() -> Self {
         program::keep_statuses();
         signals::block_all();
+        witness::start();
         Self(())
     }
 
@@ -132,21 +134,29 @@ fn is_about_lockbench(signal: &Received) -> bool {
 
 fn pass_on(signal: &Received, id: Pid) {
     note_request_to_end(signal.number());
-    let is_to_group = signal.is_from_kernel()
-        && match signal.number() {
-            SIGINT | SIGQUIT | SIGTSTP | SIGTTIN | SIGTTOU | SIGWINCH => true,
-            // A terminal that hangs up tells only the leader of its session.
-            SIGHUP | SIGCONT => kernel::getsid(None) != Ok(kernel::getpid()),
-            _ => false,
-        };
+    let is_from_family = is_from_family(signal, id);
+    // An outsider that is still there may have picked processes by their file, and so the witness.
+    let is_witnessed = witness::has_had(signal)
+        && (is_from_family
+            || signal.sender().is_some_and(|it| !Process(it.as_raw_pid() as u32).has_program()));
+    let is_to_group = is_witnessed
+        || signal.is_from_kernel()
+            && match signal.number() {
+                SIGINT | SIGQUIT | SIGTSTP | SIGTTIN | SIGTTOU | SIGWINCH => true,
+                // A terminal that hangs up tells only the leader of its session.
+                SIGHUP | SIGCONT => kernel::getsid(None) != Ok(kernel::getpid()),
+                _ => false,
+            };
     let group = kernel::getpgid(Some(id));
     let has_had_it = is_to_group && group == Ok(kernel::getpgrp());
     if has_had_it || is_about_lockbench(signal) {
         return;
     }
-    // It was for the group, which the program has had, or else for the program's parent.
-    if is_from_family(signal, id) {
-        return warn_of_signal_to_parent(signal.number());
+    if is_from_family {
+        if !is_to_group {
+            warn_of_signal_to_parent(signal.number());
+        }
+        return;
     }
     // Run from a shell it would have led the terminal's group, and could not have left it.
     match Signal::from_named_raw(signal.number()) {
@@ -166,17 +176,11 @@ fn is_from_family(signal: &Received, id: Pid) -> bool {
 /// At once, since whoever waits for a sign of readiness may never let the program end.
 fn warn_of_signal_to_parent(signal: c_int) {
     static WARNING: Once = Once::new();
-    // Scripts send these to their whole group, and the kernel does not tell us which was meant.
-    if [SIGHUP, SIGINT, SIGTERM, SIGCONT, SIGWINCH].contains(&signal)
-        || REQUESTS_TO_STOP.contains(&signal)
-    {
-        return;
-    }
     WARNING.call_once(|| {
         let _ = writeln!(
             std::io::stderr(),
-            "warning: the program sent signal {signal} to its parent or its group; its parent is \
-             lockbench, which does not pass that on to whoever started it"
+            "warning: the program sent signal {signal} to its parent, which is lockbench; it is not \
+             passed on to whoever started lockbench"
         );
     });
 }

@@ -19,6 +19,7 @@ mod record;
 mod shared_file;
 mod signals;
 mod swap;
+mod witness;
 
 pub use contenders::{Contenders, LockFlags};
 pub use exec::{Executed, exec};

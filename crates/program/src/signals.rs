@@ -96,13 +96,21 @@ pub(crate) struct Received(libc::siginfo_t);
 impl Received {
     /// The next that is blocked and waiting, or that comes within `time`.
     pub(crate) fn take(time: Duration) -> Option<Self> {
+        Self::take_of(ALL, time)
+    }
+
+    /// The next that is waiting and has this number.
+    pub(crate) fn take_one(signal: c_int) -> Option<Self> {
+        Self::take_of(bit(signal), Duration::ZERO)
+    }
+
+    fn take_of(wanted: u64, time: Duration) -> Option<Self> {
         let mut limit = libc::timespec::default();
         (limit.tv_sec, limit.tv_nsec) = (time.as_secs() as _, time.subsec_nanos() as _);
-        let all = ALL;
         // SAFETY: any bytes are a `siginfo_t`, and the call writes only to that.
         unsafe {
             let mut about: libc::siginfo_t = std::mem::zeroed();
-            let (set, size) = (&raw const all, size_of::<u64>());
+            let (set, size) = (&raw const wanted, size_of::<u64>());
             let signal = libc::syscall(
                 libc::SYS_rt_sigtimedwait,
                 set,

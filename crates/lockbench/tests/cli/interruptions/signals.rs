@@ -1,6 +1,6 @@
 //! Signals reach the program, or end lockbench with its work saved.
 
-use std::os::unix::process::ExitStatusExt;
+use std::os::unix::process::{CommandExt, ExitStatusExt};
 use std::path::Path;
 
 use libc::{SIGALRM, SIGKILL, SIGQUIT, SIGRTMAX, SIGRTMIN, SIGSEGV, SIGSTOP};
@@ -148,6 +148,31 @@ fn what_a_descendant_sends_does_not_come_back_and_is_warned_of_once() {
         desk.write("go", "");
         await_line(&desk, "gone");
         lockbench.send(last, "99");
-        assert_eq!(lockbench.ends_with(0).err.matches("its parent is lockbench").count(), 1);
+        assert_eq!(lockbench.ends_with(0).err.matches("its parent, which is").count(), 1);
+    }
+}
+
+#[test]
+fn a_signal_to_the_group_from_a_child_that_is_gone_at_once_arrives_once() {
+    let desk = Desk::new();
+    let source = r#"
+        #include <signal.h>
+        #include <sys/wait.h>
+        #include <unistd.h>
+        static volatile int got;
+        static void count(int signal) { got++; }
+        int main(void) {
+            signal(SIGRTMIN, count);
+            for (int i = 0; i < 50; i++) {
+                if (!fork()) _exit(kill(0, SIGRTMIN));
+                wait(0), usleep(2000);
+            }
+            return got != 50;
+        }"#;
+    desk.compile("group", "", source);
+    for command in ["record --out r", "exec mcs"] {
+        let mut lockbench = desk.command(&format!("{command} -- ./group"));
+        let ran = Ran::from(lockbench.process_group(0)).with_status(0);
+        assert!(!ran.err.contains("its parent"), "{ran:?}");
     }
 }

@@ -2,15 +2,15 @@
 
 use std::collections::BTreeSet;
 use std::io::{self, PipeWriter, Read, Write};
-use std::os::fd::{AsRawFd, RawFd};
+use std::os::fd::AsRawFd;
 use std::os::unix::process::CommandExt;
 use std::process::Command;
 use std::ptr::null;
 
-use lockbench_machine::observed::{open_descriptors, process_ids};
+use lockbench_machine::observed::process_ids;
 use rustix::process::{self as kernel, Pid, Resource, Rlimit, Signal};
 
-use crate::children::in_a_fork;
+use crate::children::{close_all_but, in_a_fork};
 use crate::program::reap;
 
 /// The program's processes are known by their limit on file locks, which is set to a huge random
@@ -53,14 +53,6 @@ impl Drop for Keeper {
         if !std::thread::panicking() {
             let _ = self.line.write_all(&[0]);
         }
-    }
-}
-
-/// Or it would hold lockbench's streams open, and its folder claimed.
-fn close_all_but(kept: RawFd) {
-    for descriptor in open_descriptors().into_iter().filter(|&it| it != kept) {
-        // SAFETY: this process never returns to whatever owns them.
-        unsafe { libc::close(descriptor) };
     }
 }
 
