@@ -37,7 +37,9 @@ fn main() {
         && setting("CARGO_CFG_TARGET_ENDIAN") == "little"
         && ["x86_64", "aarch64"].contains(&&*setting("CARGO_CFG_TARGET_ARCH"))
         && !setting("CARGO_CFG_TARGET_FEATURE").contains("crt-static");
-    if !is_supported {
+    // Clippy has a build folder of its own, links nothing, and reads the library as an example.
+    let is_linted = setting("RUSTC_WORKSPACE_WRAPPER").contains("clippy-driver");
+    if !is_supported || is_linted {
         return fs::write(&library, []).expect("OUT_DIR can be written");
     }
 
