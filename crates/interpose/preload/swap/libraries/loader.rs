@@ -67,8 +67,11 @@ pub fn give_up(why: &str) -> ! {
 
 fn load(wanted: &request::Plugin) -> Result<Plugin, String> {
     let path = CString::new(&*wanted.path).map_err(|why| why.to_string())?;
-    let file =
-        open(&path, if needs_glibcs_allocator() { RTLD_NOW | RTLD_DEEPBIND } else { RTLD_NOW })?;
+    let binds_deeply = needs_glibcs_allocator();
+    if binds_deeply {
+        start_glibcs_allocator();
+    }
+    let file = open(&path, if binds_deeply { RTLD_NOW | RTLD_DEEPBIND } else { RTLD_NOW })?;
     let find = |name: &CStr| {
         symbols::in_file(file, name, None).map_or(ptr::null(), |it| it.as_ptr().cast_const().cast())
     };
@@ -109,4 +112,16 @@ fn needs_glibcs_allocator() -> bool {
     first_with(c"malloc") != first_with(c"gnu_get_libc_version")
         && first_with(c"__sanitizer_print_stack_trace").is_none()
         && first_with(c"__asan_init").is_none()
+}
+
+/// It sets itself up at its first call, with no lock, since that usually comes before a second thread.
+fn start_glibcs_allocator() {
+    let in_libc = |file| {
+        symbols::in_file(file, c"gnu_get_libc_version", None)?;
+        symbols::in_file(file, c"malloc", None)
+    };
+    if let Ok(Some(malloc)) = loaded::search(in_libc) {
+        // SAFETY: it has that type.
+        unsafe { transmute::<NonNull<()>, extern "C" fn(usize) -> *mut ()>(malloc)(1) };
+    }
 }
