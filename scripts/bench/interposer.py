@@ -11,6 +11,7 @@ from harness import Json, compile_c, lockbench, measure, print_table, scratch, w
 
 ROUNDS = 9
 SHOWN = ("pthread-mutex", "ttas", "ticket", "mcs", "clh", "cna", "cohort", "mutexee", "bakery")
+FOR_RWLOCKS = ("pthread-rwlock", "rw-phase-fair", "rw-bravo")
 
 
 def record(program: Path, *arguments: object) -> tuple[list[float], Json]:
@@ -65,8 +66,17 @@ def cost_of_swapping(program: Path, lock: str) -> list[float] | None:
     return [*costs(alone, under), statistics.median(tried)]
 
 
+def cost_of_reading(program: Path, lock: str) -> list[str]:
+    """A row of the last table: a pair on a rwlock, plain and under `lock`."""
+
+    def swapped() -> float:
+        return float(lockbench("exec", lock, "--threads=1", "--", program, "rwlock").stdout)
+
+    return [lock, *(f"{ns:.1f}" for ns in costs(*in_turns(lambda: plain(program, "rwlock"), swapped))[:2])]
+
+
 def main() -> None:
-    """Prints three tables, in nanoseconds."""
+    """Prints four tables, in nanoseconds."""
     with scratch() as folder, watching_steal():
         program = compile_c(Path(__file__).with_name("pairs.c"), folder / "pairs", "-pthread")
         rows = (cost_of_recording(program, kind) for kind in ("mutex", "rwlock", "spread"))
@@ -74,7 +84,7 @@ def main() -> None:
         steps = ((0, 0), (20, 60), (100, 300), (300, 100), (1000, 3000), (30_000, 10_000))
         print_table(["true hold", "median", "true think", "median"], (truth_of_times(program, *it) for it in steps))
 
-        names = [lock["name"] for lock in json.loads(lockbench("list", "--json").stdout)]
+        names = [lock["name"] for lock in json.loads(lockbench("list", "--json").stdout) if lock["rule"] == "mutex"]
         found = {name: cost for name in names if (cost := cost_of_swapping(program, name))}
         worst = max(found, key=lambda name: found[name][2])
         table = ([name, *(f"{ns:.1f}" for ns in found[name])] for name in dict.fromkeys([*SHOWN, worst]))
@@ -83,6 +93,7 @@ def main() -> None:
             added = [cost[column] for cost in found.values()]
             median, within = statistics.median(added), sum(ns < 8 for ns in added)
             print(f"{which}, the middle lock has {median:.1f} ns added, and {within} of {len(added)} under 8.")
+        print_table(["a read under", "plain", "swapped in"], (cost_of_reading(program, it) for it in FOR_RWLOCKS))
 
 
 if __name__ == "__main__":
