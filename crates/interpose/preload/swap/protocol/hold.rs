@@ -1,6 +1,5 @@
 //! One thread's hold on one gate, from the lock call to the unlock call. Any thread may end it.
 
-use std::hint::cold_path;
 use std::ptr;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 
@@ -210,7 +209,6 @@ impl<H: Host> Holds<H> {
         if self.last.load(Relaxed) == 0 && first.is_clear() {
             return is_ready(first).then_some(first);
         }
-        cold_path();
         // A gap is to be filled, or locking hand over hand would climb through all the holds.
         let in_use = self.in_use();
         if in_use.iter().any(|hold| hold.is_on(tag) || hold.is_clear()) {

@@ -41,7 +41,6 @@ pub unsafe fn unlock_quickly<H: Host, S: Swapped<H>>(
             holds.end(holds.first());
             return 0;
         }
-        cold_path();
         unlock_newest::<H, S>(mutex, otherwise, me, tag)
     }
 }
@@ -97,6 +96,7 @@ unsafe fn unlock_newest<H: Host, S: Swapped<H>>(
     tag: u64,
 ) -> c_int {
     if !call::begin::<H>(me, mutex.addr()) {
+        cold_path();
         return otherwise(mutex);
     }
     // SAFETY: as in `unlock_quickly`.
@@ -108,6 +108,7 @@ unsafe fn unlock_newest<H: Host, S: Swapped<H>>(
         {
             return leave::<H, S>(mutex, me, (gate, tag), (holds, hold));
         }
+        cold_path();
         unlock_otherwise::<H, S>(mutex, otherwise, me)
     }
 }
